@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV := .venv
+BUILT := $(VENV)/built
+
+.PHONY: install demo test lint clean
+
+install: $(BUILT)
+
+$(BUILT): pyproject.toml setup.py $(wildcard csrc/*.c csrc/*.h csrc/*.py)
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[test]'
+	touch $@
+
+demo: $(BUILT)
+	$(VENV)/bin/pncd demo
+
+test: $(BUILT)
+	$(VENV)/bin/pytest -n 2
+
+lint: $(BUILT)
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[lint,plot]'
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy --strict pncd
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+	find pncd -name '*.so' -delete

@@ -1,0 +1,1 @@
+"""pncd: perpetual codes, and a daemon that moves files with them."""

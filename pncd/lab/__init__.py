@@ -1,0 +1,1 @@
+"""Measuring tools: the simulator, the benchmark, field tests and their reports."""

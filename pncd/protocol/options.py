@@ -1,0 +1,50 @@
+"""What a node and a transfer can be told. Rates are in bits of IP packet a second, and shares in 0..1."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Policy = Literal["hybrid", "passive", "active", "reencode", "forward"]
+Mode = Literal["auto", "random", "sequential", "systematic", "spread"]
+
+
+class Recoding(Struct, frozen=True, array_like=True):
+    """How a relay makes packets before it has full rank. The defaults are the paper's."""
+
+    policy: Policy = "hybrid"
+    mu: int = 12  # rows to combine, at least
+    delta: int = 24  # the range of pivots that they may span
+
+
+class NodeOptions(Struct, frozen=True, kw_only=True):
+    name: str
+    key: bytes | None = None  # 32 bytes; None sends and accepts packets that anybody can read and forge
+    rate: float | None = None  # for all destinations together; None finds each link's rate
+    max_rate: float | None = None  # a ceiling on a rate that is found, announced or asked for by a field test
+    recoding: Recoding = Recoding()
+    allow_fieldtest: bool = False
+    add_loss: float = 0.0  # arriving datagrams to drop on purpose
+    patience: float = 20.0  # seconds of silence after which an incoming transfer counts as cut short
+
+
+class Trial(Struct, frozen=True, array_like=True):
+    """What one run of a field test asks of the nodes. None leaves a node's own setting."""
+
+    recoding: Recoding | None = None
+    rate: float | None = None
+
+
+class SendOptions(Struct, frozen=True, kw_only=True):
+    receivers: int = 1
+    timeout: float | None = None  # for the whole transfer; None gives up only once nothing has moved for long
+    generation_size: int = 1024
+    width: int | None = None  # None takes the recommended width
+    field: Literal[2, 256] = 2
+    mode: Mode = "auto"
+    symbol_size: int | None = None  # None takes 1280, or what the path's MTU leaves
+    feedback: bool = True
+    expect_loss: float = 0.1  # this and the next two apply without feedback
+    failure: float = 0.001  # the chance that one pass leaves a given sink short, at that loss
+    repeat: int = 1  # passes; 0 goes on until stopped
+    stream_name: str = "stdin"  # the file name that a stream gets in a sink's directory
+    trial: Trial | None = None

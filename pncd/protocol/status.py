@@ -1,0 +1,147 @@
+"""What a node tells about itself: snapshots on request, and events as they happen.
+
+Times are seconds and rates are bits a second. Names, labels and details may come from the network.
+They have been through `printable`, but are otherwise anybody's text.
+"""
+
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+Role = Literal["source", "relay", "sink"]
+State = Literal["waiting", "active", "done", "failed"]
+# "encoded" comes from a source. "forwarded" is a packet that a relay passed on as it came.
+KINDS = ("uncoded", "encoded", "forwarded", "passive", "active", "reencoded")
+
+
+class Drops(Struct):
+    """Datagrams that were thrown away, by cause."""
+
+    junk: int = 0  # not pncd's, or too short
+    other_version: int = 0
+    wrong_key: int = 0  # or damaged on the way; the tag cannot tell which
+    replayed: int = 0
+    malformed: int = 0  # authentic, but senseless
+    unexpected: int = 0  # for a transfer that is not open here
+    refused: int = 0  # past a limit
+    injected: int = 0  # by `add_loss`
+    kernel: int = 0  # the socket's receive buffer was full
+
+
+class PeerStatus(Struct, kw_only=True):
+    """A neighbour that hears one of our links, by its own feedback."""
+
+    id: str
+    address: str
+    loss: float
+    round_trip: float
+    heard_ago: float
+
+
+class LinkStatus(Struct, kw_only=True):
+    """One destination that we send to."""
+
+    destination: str
+    rate: float
+    packets: int
+    bytes: int  # of IP packet
+    peers: list[PeerStatus]
+
+
+class UpstreamStatus(Struct, kw_only=True):
+    """A neighbour that sends to us, by our count of its datagrams since it began to send this transfer."""
+
+    id: str
+    name: str
+    address: str
+    packets: int
+    lost: int
+    loss: float
+    round_trip: float  # as the neighbour measures it
+    heard_ago: float
+    bursts: dict[int, int]  # length of a run of lost packets: how often
+    trace: list[int]  # the first runs, received and lost in turn
+
+
+class ReceiverStatus(Struct, kw_only=True):
+    """A sink or a relay anywhere downstream, by its latest receipt."""
+
+    id: str
+    name: str
+    role: Role  # "sink" too for a relay that keeps a copy
+    state: State
+    done: int  # bytes verified
+    loss: float  # on its last hop
+    heard_ago: float
+    detail: str  # why it failed
+
+
+class Sent(Struct):
+    packets: int = 0
+    width: int = 0  # summed over those packets
+
+
+class TransferStatus(Struct, kw_only=True):
+    id: str
+    label: str
+    role: Role
+    state: State
+    detail: str = ""  # why it failed, or what is lacking
+    size: int  # bytes of content; of a stream, so far
+    stream: bool = False
+    feedback: bool = True
+    done: int = 0  # bytes verified here; at a source, at the slowest of the sinks that it waits for
+    seconds: float = 0.0  # since the first neighbour joined, until the end
+    generation_size: int
+    width: int
+    field: int
+    symbol_size: int
+    symbols: int = 0  # source symbols, which is the fewest packets that could do
+    innovative: int = 0
+    dependent: int = 0  # with those that came after full rank
+    hash_failures: int = 0
+    sent: dict[str, Sent] = msgspec.field(default_factory=dict)  # by the names in KINDS
+    ranks: list[tuple[float, int]] = msgspec.field(default_factory=list)  # (seconds, rank summed over generations), thinned
+    upstreams: list[UpstreamStatus] = msgspec.field(default_factory=list)
+    receivers: list[ReceiverStatus] = msgspec.field(default_factory=list)
+
+
+class NodeStatus(Struct, kw_only=True):
+    id: str
+    name: str
+    accepted: int  # authentic, fresh datagrams
+    drops: Drops
+    links: list[LinkStatus]
+    transfers: list[TransferStatus]  # the open ones and the last few that ended
+    totals: dict[str, int]  # since the start: done, failed, bytes (verified), innovative, dependent, and the KINDS
+
+
+class NodeReport(Struct, kw_only=True):
+    """One node's record of one transfer, on its own clock."""
+
+    id: str
+    name: str
+    add_loss: float
+    cpu_seconds: float
+    transfer: TransferStatus
+    links: list[LinkStatus]
+
+
+class Notice(Struct, frozen=True):
+    """Something for the log. `topic` is a fixed phrase to limit repeats by."""
+
+    level: Literal["debug", "info", "warning", "error"]
+    topic: str
+    text: str
+
+
+class Ended(Struct, frozen=True):
+    """A transfer is over at this node, for better or worse. At a sink, "done" means verified and durable."""
+
+    report: NodeReport
+    paths: list[str] = msgspec.field(default_factory=list)  # the top-level files and directories that a sink stored
+    others: list[NodeReport] = msgspec.field(default_factory=list)  # at the source of a field test, from the nodes downstream
+
+
+Event = Notice | Ended
