@@ -1,0 +1,5 @@
+"""`python -m pncd` is the `pncd` command."""
+
+from pncd.cli import main
+
+main()
