@@ -1,0 +1,30 @@
+/* AES-256-GCM over batches of datagrams, and the replay window. cffi reads this file too, so it holds
+ * declarations only. */
+
+typedef struct aead_cipher aead_cipher;
+
+typedef struct {
+    int64_t top; /* the highest counter seen */
+    uint64_t accepted;
+    uint64_t seen[128]; /* a ring of bits for the counters in (top - 8192, top] */
+} aead_window;
+
+/* Finds the system's libcrypto, and returns whether it will do. Call it once, before making a cipher. */
+int aead_load(void);
+
+aead_cipher *aead_new(const char *key); /* 32 bytes; NULL on failure */
+void aead_free(aead_cipher *cipher);
+
+void aead_window_start(aead_window *window, int64_t top);
+int aead_window_fresh(const aead_window *window, int64_t counter);
+/* Marks a fresh counter, and returns how many just below it were skipped. */
+int64_t aead_window_mark(aead_window *window, int64_t counter);
+
+/* Writes `count` datagrams of 32 + prefix_size + size bytes to `out`. Returns whether all went well. */
+int aead_seal(aead_cipher *cipher, char *out, const char *header, int64_t counter, const char *prefix,
+              size_t prefix_size, const char *buffer, size_t size, size_t count, size_t stride, size_t offset);
+
+/* Opens up to `count` datagrams into `plain`. `report` gets the numbers taken, forged and replayed, of runs
+ * and of gaps. `runs` and `gaps` get pairs, and each needs room for `count` of them. */
+void aead_open(aead_cipher *cipher, const char *data, size_t size, size_t count, const char *header,
+               aead_window *window, size_t prefix_size, char *plain, int64_t *report, int64_t *runs, int64_t *gaps);

@@ -1,0 +1,242 @@
+"""Non-blocking UDP sockets that move datagrams in batches, so that nothing runs in Python for each one.
+
+An address's own `%interface` always holds. The `interface` argument is a default for the addresses that
+need one: groups, broadcasts and link-local addresses. Other traffic follows the routing table, so that a
+relay can name the interface of its group and still reach a unicast neighbour on another.
+"""
+
+import errno
+import mmap
+import os
+import socket
+import struct
+import time
+
+from pncd.errors import PncdError, printable
+from pncd.net import interfaces, sockets
+from pncd.net._udp import ffi, lib
+from pncd.net.address import Address, Endpoint, resolve
+
+DEFAULT_MTU = 1500  # Ethernet's and Wi-Fi's; assumed until there is a route to ask
+# After a route has refused UDP_SEGMENT, how long to do without. The route may change, and a try costs one call.
+SEGMENT_RETRY_SECONDS = 60.0
+
+_MAPPED = bytes(10) + b"\xff\xff"
+_REMOTE = struct.Struct("=16s16sII")  # udp_remote
+_RUN = struct.Struct(f"={_REMOTE.size}sIII4xd")  # udp_run
+_HINTS = {
+    errno.EMSGSIZE: "the path's MTU is too small for them",
+    errno.EPERM: "a firewall rule on this host drops them",
+    errno.ENODEV: "the interface is gone",
+    errno.ENETUNREACH: "the interface is down, or there is no route",
+    errno.EADDRNOTAVAIL: "the interface has no usable address yet",
+}
+
+
+class Remote(bytes):
+    """A far end, with the address and interface that it wrote to. Opaque, but hashable and printable."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        peer, _, _, port = _REMOTE.unpack(self)
+        return str(Address(Endpoint(peer.removeprefix(_MAPPED), port).ip, port))
+
+    def __repr__(self) -> str:
+        return f"<Remote {self}>"
+
+
+class UdpSocket:
+    """An unconnected socket, made by `listening` or `towards`, for use by one thread.
+
+    It stays unconnected because a connected socket turns a dead peer's ICMP errors into POLLERR.
+    """
+
+    address: Address  # the local one, with the port that was chosen if 0 was asked for
+    remote: Remote  # the destination; only from `towards`, and it never changes
+    overhead: int  # bytes of IP and UDP header
+    receive_buffer: int  # bytes, as the kernel counts them
+    trouble: str | None  # why the last send failed
+
+    def __init__(self, sock: socket.socket, endpoint: Endpoint, interface: str | None) -> None:
+        self._socket = sock
+        self._endpoint = endpoint
+        self._interface = interface
+        self._membership: sockets.Membership | None = None
+        self._picks_interface = False
+        self._can_segment = sockets.can_segment(sock)
+        self._segment_retry = time.monotonic() + SEGMENT_RETRY_SECONDS
+        self._state = ffi.new("udp_socket *", {"fd": sock.fileno(), "family": sock.family})
+        self._state.segment = self._can_segment
+        # Mapped, so that only the pages that datagrams reach become resident.
+        self._arena = memoryview(mmap.mmap(-1, lib.udp_arena_size(), flags=mmap.MAP_PRIVATE))
+        self._arena_pointer = ffi.from_buffer(self._arena)
+        self._runs = ffi.new("udp_run[]", lib.udp_max_runs())
+        self._run_bytes = memoryview(ffi.buffer(self._runs))
+        self.address = Address(*sock.getsockname()[:2])
+        self.overhead = 28 if sock.family == socket.AF_INET else 48
+        self.receive_buffer = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        self.trouble = None
+
+    @classmethod
+    def listening(cls, address: Address, interface: str | None = None) -> "UdpSocket":
+        """Hear `address`: one of this host's, all of them, a broadcast address or a group.
+
+        Without an interface, a group is joined on all of them. Processes can share a group or a broadcast
+        address, but not a unicast port.
+        """
+        endpoint = resolve(address)
+        try:
+            name, index = _named_interface(endpoint, interface)
+            if endpoint.is_link_local and not endpoint.is_multicast and not name:
+                raise PncdError(f"a link-local address needs its interface, as in {endpoint.ip}%wlan0")
+            try:
+                sock = sockets.open_listener(endpoint, index)
+            except OSError as error:
+                if error.errno != errno.EAFNOSUPPORT or address.host.partition("%")[0]:
+                    raise
+                endpoint = Endpoint(bytes(4), endpoint.port)  # every address of a host without IPv6
+                sock = sockets.open_listener(endpoint, index)
+            self = cls(sock, endpoint, name)
+            self._state.interface = index
+            if endpoint.is_multicast:
+                self._join()
+        except (OSError, PncdError) as error:
+            raise _failure("cannot listen on", address, error) from None
+        return self
+
+    @classmethod
+    def towards(cls, address: Address, interface: str | None = None, ttl: int | None = None) -> "UdpSocket":
+        """An ephemeral port for sending to `address` and hearing feedback. Having no route yet is no error."""
+        endpoint = resolve(address)
+        try:
+            if endpoint.is_wildcard:
+                raise PncdError("it names no host; give a receiver's address, a group or a broadcast address")
+            if ttl is not None and not (0 if endpoint.is_multicast else 1) <= ttl <= 255:
+                raise PncdError(f"the TTL must be from 1 to 255, not {ttl}")
+            name, index = _named_interface(endpoint, interface)
+            picks = not name and _needs_interface(endpoint)
+            if picks:
+                index = _pick_interface(endpoint)
+            self = cls(sockets.open_sender(endpoint, ttl), endpoint, name)
+        except (OSError, PncdError) as error:
+            raise _failure("cannot send to", address, error) from None
+        self._picks_interface = picks
+        self._state.interface = index
+        self._state.hear_anywhere = True
+        peer = endpoint.packed if endpoint.family == socket.AF_INET6 else _MAPPED + endpoint.packed
+        self.remote = Remote(_REMOTE.pack(peer, b"", 0, endpoint.port))
+        return self
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def close(self) -> None:
+        self._state.fd = -1  # the number may soon be another file's
+        self._socket.close()
+
+    @property
+    def kernel_drops(self) -> int:
+        """Datagrams lost to a full receive buffer, as of the last one received. A GRO batch may count as one."""
+        return int(self._state.drops)
+
+    def payload_limit(self) -> int:
+        """The largest datagram that now fits the route. Costs a few system calls."""
+        mtu = interfaces.route_mtu(self._endpoint, self._state.interface) or DEFAULT_MTU
+        return min(mtu, 0xFFFF) - self.overhead
+
+    def send(self, data: bytes | bytearray | memoryview, size: int, remote: Remote) -> int:
+        """Send `data`, which is datagrams of `size` bytes end to end, and return how many were dealt with.
+
+        Fewer than all means that the socket's buffer is full: keep the rest until it is writable. Datagrams
+        that fail in any other way count as dealt with, and `trouble` says why until a send succeeds.
+        """
+        source = data if type(data) is bytes else ffi.from_buffer(data)
+        if size <= 0 or len(source) % size:
+            raise ValueError(f"{len(source)} bytes are not whole datagrams of {size}")
+        if len(remote) != _REMOTE.size:
+            raise ValueError("not a Remote")
+        done: int = lib.udp_send(self._state, source, size, len(source) // size, remote)
+        if error := self._state.error:
+            hint = f" ({_HINTS[error]})" if error in _HINTS else ""
+            what = f"datagrams of {size} bytes " if error == errno.EMSGSIZE else ""
+            self.trouble = f"cannot send {what}to {remote}: {os.strerror(error)}{hint}"
+        else:
+            self.trouble = None
+        return done
+
+    def receive(self) -> list[tuple[memoryview, int, Remote, float]]:
+        """Take up to a few hundred datagrams, as runs of (data, size, remote, age). Empty when drained.
+
+        A run is consecutive datagrams of one size from one remote, end to end, and is valid until the next
+        call. An empty datagram is a run of its own. `age` is the seconds since the run's last datagram
+        reached this host, or 0.0 if that is unknown.
+        """
+        count = lib.udp_receive(self._state, self._arena_pointer, self._runs)
+        arena = self._arena
+        return [
+            (arena[start:end], size, Remote(remote), age)
+            for remote, start, end, size, age in _RUN.iter_unpack(self._run_bytes[: count * _RUN.size])
+        ]
+
+    def refresh(self) -> None:
+        """Follow interfaces that went down, came back or were made anew. Call it every few seconds."""
+        if self._interface:
+            # While it is gone its old number stays, so that sends fail and do not leave by another.
+            if found := interfaces.find_interface(self._interface):
+                self._state.interface = found.index
+        elif self._picks_interface:
+            self._state.interface = _pick_interface(self._endpoint, self._state.interface)
+        if self._membership:
+            self._membership.update(self._group_interfaces())
+        if (now := time.monotonic()) >= self._segment_retry:
+            self._segment_retry = now + SEGMENT_RETRY_SECONDS
+            self._state.segment = self._can_segment
+
+    def _join(self) -> None:
+        if self._endpoint.family == socket.AF_INET6:
+            self._state.group = list(self._endpoint.packed)
+        self._membership = sockets.Membership(self._socket, self._endpoint)
+        if error := self._membership.update(self._group_interfaces()):
+            self.close()
+            version = 4 if self._endpoint.family == socket.AF_INET else 6
+            raise PncdError(f"{self._interface or 'this host'} cannot join an IPv{version} group ({error.strerror})")
+
+    def _group_interfaces(self) -> list[interfaces.Interface]:
+        if self._interface:
+            return [found] if (found := interfaces.find_interface(self._interface)) else []
+        return [found for found in interfaces.all_interfaces() if found.multicast or found.loopback]
+
+
+def _needs_interface(endpoint: Endpoint) -> bool:
+    return endpoint.is_multicast or endpoint.is_limited_broadcast or endpoint.is_link_local
+
+
+def _named_interface(endpoint: Endpoint, default: str | None) -> tuple[str | None, int]:
+    """The name and number of the interface that the user chose for `endpoint`, or (None, 0)."""
+    name = endpoint.scope or default
+    if not name:
+        return None, 0
+    found = interfaces.require_interface(name)
+    return (found.name, found.index) if endpoint.scope or _needs_interface(endpoint) else (None, 0)
+
+
+def _pick_interface(endpoint: Endpoint, current: int | None = None) -> int:
+    """The way out when the user named none: 0 for the routing table's choice, else the only one there is.
+
+    A choice among several is the user's to make at the start. Later on, the `current` one stays.
+    """
+    if not endpoint.is_link_local and interfaces.route_mtu(endpoint):
+        return 0
+    candidates = interfaces.ways_out(endpoint)
+    if len(candidates) == 1 and not (current and interfaces.find_interface(str(current))):
+        return candidates[0].index
+    if candidates and current is None:
+        names = ", ".join(candidate.name for candidate in candidates)
+        raise PncdError(f"it could be on any of {names}; choose one with --interface")
+    return current or 0
+
+
+def _failure(action: str, address: Address, error: OSError | PncdError) -> PncdError:
+    cause = sockets.explain(error) if isinstance(error, OSError) else error
+    return PncdError(printable(f"{action} {address}: {cause}"))

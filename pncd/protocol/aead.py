@@ -1,0 +1,229 @@
+"""AES-256-GCM over batches of datagrams, with a replay window.
+
+    | magic 2 | version 1 | session 8 | counter 5 | ciphertext | tag 16 |
+    | associated data 4     | nonce 12            |
+
+The loop is in C and calls the system's libcrypto. Where there is none, or PNCD_AEAD=python is set,
+`cryptography` does the same work a datagram at a time.
+"""
+
+import os
+import struct
+import threading
+
+from msgspec import Struct
+
+from pncd.protocol._aead import ffi, lib
+
+KEY_SIZE = 32
+HEADER_SIZE = 11
+OVERHEAD = 32  # header, counter and tag
+COUNTER_LIMIT = 1 << 40
+WINDOW_SIZE = 8192
+
+_ASSOCIATED, _FRONT = 4, 16  # where the nonce starts and ends
+_MAX_DATAGRAM = 0xFFFF
+_REPORT = struct.Struct("5q")
+_PAIR = struct.Struct("2q")
+
+Buffer = bytes | bytearray | memoryview
+
+NATIVE = os.environ.get("PNCD_AEAD") != "python" and bool(lib.aead_load())
+
+
+class ReplayWindow:
+    """The counters seen from one session. Those up to the first `top`, or 8192 behind the latest, count as seen."""
+
+    __slots__ = ("_state",)
+
+    def __init__(self, top: int = -1) -> None:
+        if not -1 <= top < COUNTER_LIMIT:
+            raise ValueError(f"no counter is {top}")
+        self._state = ffi.new("aead_window *")
+        lib.aead_window_start(self._state, top)
+
+    @property
+    def top(self) -> int:
+        top: int = self._state.top
+        return top
+
+    @property
+    def accepted(self) -> int:
+        accepted: int = self._state.accepted
+        return accepted
+
+
+class Opened(Struct, gc=False):
+    taken: int  # datagrams consumed, good or bad
+    forged: int
+    replayed: int
+    plain: memoryview  # the good plaintexts end to end; valid until this thread opens more, with any cipher
+    runs: list[tuple[int, int]]  # (first index in `plain`, count) of neighbours with the same prefix
+    gaps: list[tuple[int, int]]  # (first missing counter, length) for each jump of the window's top
+
+
+class _Scratch:
+    """Room for what C makes of up to `count` datagrams of `size` bytes in all."""
+
+    __slots__ = ("count", "gaps", "plain", "pointers", "report", "runs", "size")
+
+    def __init__(self, size: int, count: int) -> None:
+        self.size, self.count = size, count
+        self.pointers = (
+            ffi.new("char[]", size),
+            ffi.new("int64_t[5]"),
+            ffi.new("int64_t[]", 2 * count),
+            ffi.new("int64_t[]", 2 * count),
+        )
+        self.plain, self.report, self.runs, self.gaps = (memoryview(ffi.buffer(p)) for p in self.pointers)
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.scratch = _Scratch(2048, 1)
+
+
+_thread = _PerThread()
+
+
+class Cipher:
+    """One key. The caller sees to it that no header and counter are sealed twice under it."""
+
+    __slots__ = ("_context", "_portable")
+
+    def __init__(self, key: bytes) -> None:
+        if len(key) != KEY_SIZE:
+            raise ValueError(f"a key has {KEY_SIZE} bytes, not {len(key)}")
+        self._portable = None if NATIVE else _Portable(key)
+        if NATIVE:
+            context = lib.aead_new(bytes(key))
+            if not context:
+                raise MemoryError("libcrypto could not make a cipher")
+            self._context = ffi.gc(context, lib.aead_free)
+
+    def seal(
+        self,
+        header: bytes,
+        counter: int,
+        prefix: bytes,
+        buffer: Buffer,
+        size: int,
+        count: int,
+        stride: int,
+        offset: int,
+    ) -> bytearray:
+        """`count` datagrams end to end, numbered from `counter`, in a new buffer.
+
+        The plaintext of the i-th is `prefix + buffer[offset + i * stride:][:size]`.
+        """
+        source = buffer if type(buffer) is bytes else ffi.from_buffer(buffer)
+        datagram_size = OVERHEAD + len(prefix) + size
+        if len(header) != HEADER_SIZE:
+            raise ValueError(f"a header has {HEADER_SIZE} bytes, not {len(header)}")
+        if (size | count | stride | offset) < 0 or (count and offset + (count - 1) * stride + size > len(source)):
+            raise ValueError(f"{count} pieces of {size} bytes, {stride} apart from {offset}, are not in {len(source)}")
+        if datagram_size > _MAX_DATAGRAM:
+            raise ValueError(f"no datagram has {datagram_size} bytes")
+        if not 0 <= counter <= COUNTER_LIMIT - count:
+            raise ValueError(f"{count} counters from {counter} do not fit 40 bits")
+        if self._portable:
+            view = memoryview(ffi.buffer(ffi.from_buffer(buffer)))
+            texts = [prefix + view[offset + i * stride :][:size] for i in range(count)]
+            return self._portable.seal(header, counter, texts)
+        out = bytearray(count * datagram_size)
+        if not lib.aead_seal(
+            self._context,
+            ffi.from_buffer(out),
+            header,
+            counter,
+            prefix,
+            len(prefix),
+            source,
+            size,
+            count,
+            stride,
+            offset,
+        ):
+            raise RuntimeError("libcrypto failed to encrypt")
+        return out
+
+    def open(self, data: Buffer, size: int, header: bytes, window: ReplayWindow, prefix_size: int) -> Opened:
+        """Open datagrams of `size` bytes from the front of `data`, for as long as they start with `header`.
+
+        Only an authentic datagram moves the window. One that is too short for a tag counts as forged.
+        """
+        source = data if type(data) is bytes else ffi.from_buffer(data)
+        if len(header) != HEADER_SIZE:
+            raise ValueError(f"a header has {HEADER_SIZE} bytes, not {len(header)}")
+        if not 0 <= size <= _MAX_DATAGRAM or prefix_size < 0:
+            raise ValueError(f"no datagram has {size} bytes and a prefix of {prefix_size}")
+        length = len(source)
+        count = length // size if size >= HEADER_SIZE else 0
+        if self._portable:
+            return self._portable.open(bytes(data), size, count, header, window, prefix_size)
+        scratch = _thread.scratch
+        if length > scratch.size or count > scratch.count:
+            scratch = _thread.scratch = _Scratch(max(length, scratch.size), max(count, scratch.count))
+        plain, report, runs, gaps = scratch.pointers
+        lib.aead_open(self._context, source, size, count, header, window._state, prefix_size, plain, report, runs, gaps)
+        taken, forged, replayed, run_count, gap_count = _REPORT.unpack(scratch.report)
+        good = taken - forged - replayed
+        return Opened(
+            taken,
+            forged,
+            replayed,
+            scratch.plain[: good * (size - OVERHEAD)],
+            [(0, good)] if run_count == 1 else list(_PAIR.iter_unpack(scratch.runs[: run_count * _PAIR.size])),
+            list(_PAIR.iter_unpack(scratch.gaps[: gap_count * _PAIR.size])) if gap_count else [],
+        )
+
+
+class _Portable:
+    """The loops of csrc/aead.c over `cryptography`, which is imported late because that takes time."""
+
+    def __init__(self, key: bytes) -> None:
+        from cryptography.exceptions import InvalidTag
+        from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+        self._gcm = AESGCM(key)
+        self._invalid_tag = InvalidTag
+
+    def seal(self, header: bytes, counter: int, texts: list[bytes]) -> bytearray:
+        out = bytearray()
+        for number, text in enumerate(texts, counter):
+            front = header + number.to_bytes(_FRONT - HEADER_SIZE)
+            out += front
+            out += self._gcm.encrypt(front[_ASSOCIATED:], text, front[:_ASSOCIATED])
+        return out
+
+    def open(self, data: bytes, size: int, count: int, header: bytes, window: ReplayWindow, prefix_size: int) -> Opened:
+        opened = Opened(0, 0, 0, memoryview(b""), [], [])
+        texts: list[bytes] = []
+        while opened.taken < count and data.startswith(header, opened.taken * size):
+            datagram = data[opened.taken * size : (opened.taken + 1) * size]
+            opened.taken += 1
+            counter = int.from_bytes(datagram[HEADER_SIZE:_FRONT])
+            if size >= OVERHEAD and not lib.aead_window_fresh(window._state, counter):
+                opened.replayed += 1
+                continue
+            if (text := self._decrypt(datagram)) is None:
+                opened.forged += 1
+                continue
+            if skipped := lib.aead_window_mark(window._state, counter):
+                opened.gaps.append((counter - skipped, skipped))
+            if texts and texts[-1].startswith(text[:prefix_size]):
+                first, length = opened.runs[-1]
+                opened.runs[-1] = (first, length + 1)
+            else:
+                opened.runs.append((len(texts), 1))
+            texts.append(text)
+        opened.plain = memoryview(b"".join(texts))
+        return opened
+
+    def _decrypt(self, datagram: bytes) -> bytes | None:
+        if len(datagram) < OVERHEAD:
+            return None
+        try:
+            return self._gcm.decrypt(datagram[_ASSOCIATED:_FRONT], datagram[_FRONT:], datagram[:_ASSOCIATED])
+        except self._invalid_tag:
+            return None
