@@ -1,0 +1,12 @@
+import pytest
+
+from tests.netns.harness import Network, obstacle
+
+
+@pytest.fixture
+def network():
+    if reason := obstacle():
+        pytest.skip(reason)
+    with Network() as made:
+        yield made
+        print(made.logs())  # pytest shows it if the test failed
