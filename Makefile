@@ -6,7 +6,7 @@ BUILT := $(VENV)/built
 
 install: $(BUILT)
 
-$(BUILT): pyproject.toml setup.py $(wildcard csrc/*.c csrc/*.h csrc/*.py)
+$(BUILT): pyproject.toml setup.py $(wildcard csrc/*.c csrc/*.h csrc/*.py csrc/kernel/*)
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[test]'
 	touch $@

@@ -1,0 +1,84 @@
+/* The choice of a path. */
+#include "path.h"
+
+#include <stdatomic.h>
+
+#include "field.h"
+#include "vector.h"
+
+enum { AVX2 = 1, AVX512 = 2, GFNI = 4 };
+
+static const struct path {
+    const char *name;
+    unsigned needs;
+    const struct arithmetic *gf2, *gf256;
+} paths[] = {
+#if defined(__x86_64__)
+    {"avx512-gfni", AVX512 | GFNI, &avx512_gf2, &avx512_gfni_gf256},
+    {"avx512", AVX512, &avx512_gf2, &avx512_gf256},
+    {"avx2-gfni", AVX2 | GFNI, &avx2_gf2, &avx2_gfni_gf256},
+    {"avx2", AVX2, &avx2_gf2, &avx2_gf256},
+#elif defined(__aarch64__)
+    {"neon", 0, &neon_gf2, &neon_gf256},
+#endif
+    {"portable", 0, &portable_gf2, &portable_gf256},
+};
+
+enum { PATHS = sizeof paths / sizeof *paths };
+
+static const struct path *_Atomic current;
+
+static unsigned features(void)
+{
+    unsigned found = 0;
+#if defined(__x86_64__)
+    if (__builtin_cpu_supports("avx2"))
+        found |= AVX2;
+    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw"))
+        found |= AVX512;
+    if (__builtin_cpu_supports("gfni"))
+        found |= GFNI;
+#endif
+#ifdef PNCD_EMULATE_GFNI
+    found |= GFNI;
+#endif
+    return found;
+}
+
+void pncd_init(void)
+{
+    if (current)
+        return;
+    gf_init();
+    vector_init();
+    for (size_t i = 0; !pncd_use_path(i); i++)
+        continue;
+}
+
+const char *pncd_path_name(size_t index)
+{
+    return index < PATHS ? paths[index].name : NULL;
+}
+
+bool pncd_path_supported(size_t index)
+{
+    return index < PATHS && !(paths[index].needs & ~features());
+}
+
+bool pncd_use_path(size_t index)
+{
+    if (!pncd_path_supported(index))
+        return false;
+    current = &paths[index];
+    return true;
+}
+
+const char *pncd_path(void)
+{
+    return current->name;
+}
+
+const struct arithmetic *arithmetic_for(uint32_t scalar_bits)
+{
+    return scalar_bits == 1 ? current->gf2 : current->gf256;
+}

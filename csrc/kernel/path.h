@@ -1,0 +1,60 @@
+/* Row arithmetic. A path is its implementation for one instruction set; path.c picks one at run time. */
+#ifndef PNCD_PATH_H
+#define PNCD_PATH_H
+
+#include "kernel.h"
+
+enum {
+    MAX_LANES = 10, /* vector registers that hold a sum; AVX2 needs its other six for GF(256) */
+    NO_SLOT = UINT16_MAX,
+    LOOKAHEAD = 6, /* steps between the prefetch of a symbol and its use */
+};
+
+/* One sum of a program (program.h): `in`, plus `count` slots times their scalars, goes to `slot` and `out`. */
+struct step {
+    const uint8_t *in; /* a whole symbol, or NULL */
+    uint8_t *out;      /* likewise */
+    uint32_t count;
+    uint16_t slot; /* or NO_SLOT */
+};
+
+/* The same bytes of every symbol, and room for them. */
+struct strip {
+    const struct step *steps, *end; /* LOOKAHEAD more steps can be read past the end */
+    const uint16_t *sources;        /* the steps' slots, end to end */
+    const uint8_t *scalars;         /* one for each source; unused over GF(2) */
+    uint8_t *slots;                 /* aligned; a slot is `length` rounded up to whole lanes */
+    size_t offset, length;          /* at most MAX_LANES lanes, and under one only if that is the whole symbol */
+};
+
+typedef void run_function(const struct strip *strip);
+/* out = the sum of scalars[i] * rows[i]. `out` may be one of the rows. Over GF(2) the scalars are not read. */
+typedef void sum_function(uint8_t *out, const uint8_t *const *rows, const uint8_t *scalars, size_t count,
+                          size_t length);
+
+struct arithmetic {
+    size_t lane; /* bytes in a vector register */
+    run_function *run;
+    sum_function *sum;
+};
+
+extern const struct arithmetic portable_gf2, portable_gf256, neon_gf2, neon_gf256, avx2_gf2, avx2_gf256,
+    avx2_gfni_gf256, avx512_gf2, avx512_gf256, avx512_gfni_gf256;
+
+const struct arithmetic *arithmetic_for(uint32_t scalar_bits);
+
+/* row += scalar * other */
+INLINE void add_multiple(uint32_t scalar_bits, void *row, const void *other, uint8_t scalar, size_t length)
+{
+    const uint8_t *rows[] = {row, other}, scalars[] = {1, scalar};
+    arithmetic_for(scalar_bits)->sum(row, rows, scalars, 2, length);
+}
+
+/* out = scalar * row, over GF(256) */
+INLINE void multiply(void *out, const void *row, uint8_t scalar, size_t length)
+{
+    const uint8_t *rows[] = {row};
+    arithmetic_for(8)->sum(out, rows, &scalar, 1, length);
+}
+
+#endif

@@ -1,0 +1,92 @@
+/* Coding vectors, packed into 64-bit words from the low bit up, `bits` (1 or 8) to a scalar. */
+#ifndef PNCD_VECTOR_H
+#define PNCD_VECTOR_H
+
+#include "field.h"
+#include "path.h"
+
+enum { MAX_WORDS = MAX_G * 8 / 64 };
+
+/* A vector as it travels: scalar i belongs to column (pivot + i) mod g. The first and the last of its
+ * `span` scalars are not zero, and the rest of its last word is. A span of 0 is the zero vector. */
+struct row {
+    uint64_t *scalars;
+    uint32_t pivot, span;
+};
+
+INLINE size_t words_for(size_t scalars, uint32_t bits)
+{
+    return (scalars * bits + 63) / 64;
+}
+
+INLINE uint8_t scalar_at(const uint64_t *vector, size_t index, uint32_t bits)
+{
+    return bits == 1 ? vector[index / 64] >> index % 64 & 1 : ((const uint8_t *)vector)[index];
+}
+
+INLINE void add_scalar(uint64_t *vector, size_t index, uint8_t scalar, uint32_t bits)
+{
+    vector[index * bits / 64] ^= (uint64_t)scalar << index * bits % 64;
+}
+
+/* The index of the lowest scalar that is set in a word that is not zero. */
+INLINE uint32_t lowest_scalar(uint64_t word, uint32_t bits)
+{
+    return (uint32_t)__builtin_ctzll(word) >> (bits == 1 ? 0 : 3);
+}
+
+/* `length` bits, 1 to 64, from bit `at` on. Reads no word that holds none of them. */
+INLINE uint64_t get_bits(const uint64_t *vector, size_t at, size_t length)
+{
+    uint64_t value = vector[at / 64] >> at % 64;
+    if (at % 64 + length > 64)
+        value |= vector[at / 64 + 1] << (64 - at % 64);
+    return value & UINT64_MAX >> (64 - length);
+}
+
+/* Adds `length` bits of `from`, starting at `from_at`, to those of `to` at `to_at`. */
+INLINE void add_bits(uint64_t *to, size_t to_at, const uint64_t *from, size_t from_at, size_t length)
+{
+    for (size_t part; length; to_at += part, from_at += part, length -= part) {
+        part = MIN(length, 64 - to_at % 64);
+        to[to_at / 64] ^= get_bits(from, from_at, part) << to_at % 64;
+    }
+}
+
+/* to += scalar * from */
+INLINE void add_words(uint64_t *to, const uint64_t *from, uint8_t scalar, size_t words, uint32_t bits)
+{
+    enum { WORTH_A_CALL = 16 };
+    if (bits == 1 && words < WORTH_A_CALL)
+        for (size_t i = 0; i < words; i++)
+            to[i] ^= from[i];
+    else
+        add_multiple(bits, to, from, scalar, words * 8);
+}
+
+void vector_init(void);
+
+/* Adds `row`, times `scalar`, to a vector of all g columns that begins at column `origin`. */
+void row_add_to(uint64_t *vector, uint32_t origin, const struct row *row, uint8_t scalar, const pncd_code *code);
+/* Drops the zero scalars at both ends. */
+void row_trim(struct row *row, const pncd_code *code);
+/* Cancels the pivot of `row` with `by`, which has the same pivot and is no wider. Returns the multiple it took. */
+uint8_t row_reduce(struct row *row, const struct row *by, const pncd_code *code);
+
+enum { LIST_SLACK = 8 }; /* entries that vector_list may scribble on, past those it returns */
+
+/* Lists the scalars that are not zero among the first `span`, with (first + index) mod `modulus` for each.
+ * `first` is below the modulus and `span` at most that. Over GF(2) `scalars` is not written. */
+size_t vector_list(const uint64_t *vector, size_t span, uint32_t bits, uint32_t first, uint32_t modulus,
+                   uint16_t *indices, uint8_t *scalars);
+
+/* Room for vectors that only grows, so they are known by their offsets. */
+struct arena {
+    uint64_t *words;
+    size_t used, capacity, limit;
+};
+
+/* Makes room for `words` more, which must not take the arena past its limit. */
+bool arena_reserve(struct arena *arena, size_t words);
+
+#endif
