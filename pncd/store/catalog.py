@@ -1,0 +1,243 @@
+"""What a source sends: the walk, the digests, and reading that notices a change."""
+
+import errno
+import os
+import stat
+import threading
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+
+from blake3 import blake3
+
+from pncd.errors import PncdError
+from pncd.store.disk import FOLDER_FLAGS, READ_FLAGS, failure, never, opened, read_at, shown, stop_if
+from pncd.store.manifest import (
+    DIGEST_SIZE,
+    FILE,
+    FOLDER,
+    MAX_DEPTH,
+    MAX_ENTRIES,
+    PROGRAM,
+    ROOT,
+    STATE_NAME,
+    Manifest,
+)
+from pncd.store.tree import Tree
+
+DEFAULT_CHUNK_SIZE = 1_310_700
+
+# A second thread pays only while both spend their time outside the interpreter: on much data in large pieces.
+_THREADED_SIZE = 8 << 20
+_THREADED_PIECE = 128 << 10
+_LATEST = (1 << 63) - 1  # ns; the year 2262
+
+
+class Catalog:
+    """Files and folders as one run of bytes, cut into chunks. Holds no descriptor between calls."""
+
+    def __init__(
+        self, paths: Sequence[str], chunk_size: int = DEFAULT_CHUNK_SIZE, cancelled: Callable[[], bool] = never
+    ) -> None:
+        self._paths = _name_paths(paths)
+        walk = _Walk(cancelled)
+        for name, path in self._paths.items():
+            walk.add_top(name, path)
+        self._manifest = Manifest(
+            walk.names, bytes(walk.depths), bytes(walk.kinds), walk.sizes, walk.mtimes, chunk_size
+        )
+        self._manifest.digests = self._hash(cancelled)
+        self.manifest: bytes = self._manifest.encode()
+        self.size: int = self._manifest.size
+        self.skipped: list[str] = walk.skipped
+        self.label: str = self._manifest.show(0) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+
+    def read_into(self, index: int, buffer: memoryview) -> bytes:
+        """Put a chunk at the start of `buffer`, and return its digest."""
+        length = self._manifest.length(index)
+        if len(buffer) < length:
+            raise PncdError(f"generation {index} has {length:,} bytes, too many for a buffer of {len(buffer):,}")
+        digest, last_touched = self._read(index, memoryview(buffer)[:length])
+        if digest != self._manifest.digest(index):
+            raise self._changed(last_touched)
+        return digest
+
+    def close(self) -> None:
+        """Nothing is left to release: a file is opened for each read, which is how its removal shows."""
+
+    def _hash(self, cancelled: Callable[[], bool]) -> bytes:
+        manifest = self._manifest
+        digests = bytearray(manifest.chunks * DIGEST_SIZE)
+        failures: list[BaseException] = []
+
+        def work(indices: range) -> None:
+            try:
+                buffer = memoryview(bytearray(min(manifest.chunk_size, manifest.size)))
+                for index in indices:
+                    if failures:
+                        return
+                    stop_if(cancelled)
+                    digest, _ = self._read(index, buffer[: manifest.length(index)])
+                    digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE] = digest
+            except BaseException as error:
+                failures.append(error)
+
+        if manifest.size >= max(_THREADED_SIZE, _THREADED_PIECE * max(len(manifest), manifest.chunks)):
+            # Alternate chunks, so that a spinning disk sees one run of reads and not two far apart.
+            helper = threading.Thread(target=work, args=(range(1, manifest.chunks, 2),), name="pncd-hash")
+            helper.start()
+            work(range(0, manifest.chunks, 2))
+            helper.join()
+        else:
+            work(range(manifest.chunks))
+        if failures:
+            raise failures[0]
+        return bytes(digests)
+
+    def _read(self, index: int, buffer: memoryview) -> tuple[bytes, int]:
+        """A chunk's digest, and the file in it that was touched last."""
+        manifest = self._manifest
+        tree = _SourceTree(manifest, self._paths)
+        pieces = manifest.pieces(index)
+        entry = last_touched = pieces[0][0]
+        latest = 0
+        try:
+            for entry, offset, start, stop in pieces:
+                fd = tree.open(entry)
+                try:
+                    whole = read_at(fd, buffer[start:stop], offset)
+                    status = os.fstat(fd)  # after the read, so that it covers it
+                finally:
+                    os.close(fd)
+                if not whole or status.st_size != manifest.sizes[entry] or _mtime(status) != manifest.mtimes[entry]:
+                    raise self._changed(entry)
+                if status.st_ctime_ns > latest:
+                    latest, last_touched = status.st_ctime_ns, entry
+        except FileNotFoundError:
+            raise PncdError(f"{manifest.show(entry)} disappeared while it was being sent") from None
+        except OSError as error:
+            if error.errno in (errno.ELOOP, errno.ENOTDIR, errno.EISDIR, errno.ESPIPE):
+                raise self._changed(entry) from None
+            raise failure(f"read {manifest.show(entry)}", error) from error
+        finally:
+            tree.rest()
+        return blake3(buffer).digest(), last_touched
+
+    def _changed(self, entry: int) -> PncdError:
+        return PncdError(
+            f"{self._manifest.show(entry)} changed while it was being sent: send it again once it is still"
+        )
+
+
+class _SourceTree(Tree):
+    """A tree whose top-level entries lie anywhere, and may be links."""
+
+    def __init__(self, manifest: Manifest, paths: dict[bytes, bytes]) -> None:
+        super().__init__(manifest, root=-1)
+        self._paths = paths
+
+    def _open(self, parent: int, entry: int, flags: int, mode: int) -> int:
+        if self.manifest.parents[entry] == ROOT:
+            return os.open(self._paths[self.manifest.names[entry]], flags & ~os.O_NOFOLLOW)
+        return os.open(self.manifest.names[entry], flags | os.O_NOFOLLOW, dir_fd=parent)
+
+
+class _Walk:
+    def __init__(self, cancelled: Callable[[], bool]) -> None:
+        self.names: list[bytes] = []
+        self.depths = bytearray()
+        self.kinds = bytearray()
+        self.sizes = array("q")
+        self.mtimes = array("q")
+        self.skipped: list[str] = []
+        self._cancelled = cancelled
+        self._trail: list[bytes] = []  # the path being looked at
+
+    def add_top(self, name: bytes, path: bytes) -> None:
+        self._trail = [path.rstrip(b"/")]
+        try:
+            status = os.stat(path)
+            if not self._add(name, status):
+                raise PncdError(
+                    f"cannot send {shown(path)}: it is {_describe(status)}; to send what it yields, "
+                    "give it as standard input to 'pncd send -'"
+                )
+            if stat.S_ISDIR(status.st_mode):
+                self._add_below(os.open(path, FOLDER_FLAGS & ~os.O_NOFOLLOW))
+            else:
+                os.close(os.open(path, READ_FLAGS))
+        except OSError as error:
+            raise failure(f"read {self._here()}", error) from error
+
+    def _add_below(self, folder: int) -> None:
+        with opened(folder):
+            for name in self._list(folder):
+                self._trail.append(name)
+                status = os.lstat(name, dir_fd=folder)
+                if name == STATE_NAME:
+                    self.skipped.append(f"{self._here()} was left out: the name is reserved for a sink's own state")
+                elif not self._add(name, status):
+                    self.skipped.append(f"{self._here()} was left out: it is {_describe(status)}")
+                elif stat.S_ISDIR(status.st_mode):
+                    self._add_below(os.open(name, FOLDER_FLAGS, dir_fd=folder))
+                self._trail.pop()
+
+    def _list(self, folder: int) -> Iterator[bytes]:
+        for name in sorted(map(os.fsencode, os.listdir(folder))):
+            stop_if(self._cancelled)
+            yield name
+
+    def _add(self, name: bytes, status: os.stat_result) -> bool:
+        if stat.S_ISREG(status.st_mode):
+            kind, size = PROGRAM if status.st_mode & stat.S_IXUSR else FILE, status.st_size
+        elif stat.S_ISDIR(status.st_mode):
+            kind, size = FOLDER, 0
+        else:
+            return False
+        if len(self._trail) > MAX_DEPTH:
+            raise PncdError(f"cannot send {self._here()}: it lies more than {MAX_DEPTH} levels deep; use tar")
+        if len(self.names) == MAX_ENTRIES:
+            raise PncdError(f"one transfer holds {MAX_ENTRIES:,} files and folders at most: send parts, or use tar")
+        self.names.append(name)
+        self.depths.append(len(self._trail))
+        self.kinds.append(kind)
+        self.sizes.append(size)
+        self.mtimes.append(_mtime(status))
+        return True
+
+    def _here(self) -> str:
+        return shown(b"/".join(self._trail))
+
+
+def _name_paths(paths: Sequence[str]) -> dict[bytes, bytes]:
+    """Each path by the name that it will have at a sink, in the manifest's order."""
+    if not paths:
+        raise PncdError("there is nothing to send: name a file or a folder")
+    named: dict[bytes, bytes] = {}
+    for text in paths:
+        try:
+            path = os.fsencode(text)
+            name = os.path.basename(path.rstrip(b"/"))
+            if name in (b".", b".."):
+                name = os.path.basename(os.path.realpath(path, strict=True))
+        except OSError as error:
+            raise failure(f"read {shown(text)}", error) from error
+        except ValueError:
+            name = b""
+        if not name or b"\0" in path:
+            raise PncdError(f"cannot send '{shown(text)}': it has no name to arrive under")
+        if name in named:
+            raise PncdError(
+                f"{shown(named[name])} and {shown(path)} would both arrive as {shown(name)}: send them one at a time"
+            )
+        named[name] = path
+    return dict(sorted(named.items()))
+
+
+def _mtime(status: os.stat_result) -> int:
+    mtime = status.st_mtime_ns
+    return mtime if -_LATEST <= mtime <= _LATEST else _LATEST if mtime > 0 else -_LATEST
+
+
+def _describe(status: os.stat_result) -> str:
+    kinds = {stat.S_IFLNK: "a symbolic link", stat.S_IFIFO: "a pipe", stat.S_IFSOCK: "a socket"}
+    return kinds.get(stat.S_IFMT(status.st_mode), "a device")

@@ -1,0 +1,96 @@
+"""A sink's output directory, and the locked state directory in it with its small records."""
+
+import fcntl
+import os
+import stat
+from contextlib import ExitStack, suppress
+
+from blake3 import blake3
+
+from pncd.errors import PncdError
+from pncd.store import disk
+from pncd.store.manifest import STATE_NAME
+
+_HEADER = b"PNCS\x01"  # magic and version
+_CHECK_SIZE = 16
+_MAX_RECORD = 64 << 20  # far above any real record; keeps a damaged one from filling memory
+
+
+class Home:
+    def __init__(self, path: str) -> None:
+        self.path = path
+        with ExitStack() as stack:
+            _make_directories(path)
+            self.root = stack.enter_context(disk.opened(os.open(path, os.O_RDONLY | os.O_DIRECTORY)))
+            with suppress(FileExistsError):
+                os.mkdir(STATE_NAME, 0o700, dir_fd=self.root)
+            try:
+                self.state = stack.enter_context(disk.opened(os.open(STATE_NAME, disk.FOLDER_FLAGS, dir_fd=self.root)))
+            except NotADirectoryError:
+                raise PncdError(f"{disk.shown(path)}/.pncd is not a directory: move it out of the way") from None
+            try:
+                fcntl.flock(self.state, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise PncdError(
+                    f"another pncd is receiving into {disk.shown(path)}: stop it, or choose another directory"
+                ) from None
+            mode = stat.S_IMODE(os.fstat(self.state).st_mode)
+            if mode & 0o077:
+                with suppress(OSError):  # FAT has no permissions
+                    os.fchmod(self.state, mode & ~0o077)
+            self._descriptors = stack.pop_all()
+
+    def is_intact(self) -> bool:
+        """Whether the path still leads to the directories that are open."""
+        try:
+            return os.path.samestat(os.stat(self.path), os.fstat(self.root)) and os.path.samestat(
+                os.lstat(STATE_NAME, dir_fd=self.root), os.fstat(self.state)
+            )
+        except OSError:
+            return False
+
+    def close(self) -> None:
+        self._descriptors.close()
+
+
+def vanished() -> PncdError:
+    return PncdError("the output directory, or the partial data in it, vanished during the transfer: send it again")
+
+
+def read_record(folder: int, name: str) -> bytes:
+    """A record's payload; empty if it is missing, damaged or of an unknown version."""
+    try:
+        with disk.opened(os.open(name, disk.READ_FLAGS | os.O_NOFOLLOW, dir_fd=folder)) as fd:
+            data = os.read(fd, min(os.fstat(fd).st_size, _MAX_RECORD))
+    except OSError:
+        return b""
+    body, check = data[:-_CHECK_SIZE], data[-_CHECK_SIZE:]
+    return body[len(_HEADER) :] if body.startswith(_HEADER) and blake3(body).digest(_CHECK_SIZE) == check else b""
+
+
+def write_record(folder: int, name: str, payload: bytes, *, durable: bool = True) -> None:
+    body, draft = _HEADER + payload, name + ".new"
+    disk.remove(folder, draft)
+    with disk.opened(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=folder)) as fd:
+        disk.write_at(fd, memoryview(body + blake3(body).digest(_CHECK_SIZE)), 0)
+        if durable:
+            os.fsync(fd)
+    try:
+        os.rename(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
+    except IsADirectoryError:  # damage, like any other
+        disk.remove(folder, name)
+        os.rename(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
+    if durable:
+        disk.sync_folder(folder)
+
+
+def _make_directories(path: str) -> None:
+    """As os.makedirs, but durably: a confirmed file is lost if its directory is."""
+    if os.path.lexists(path):
+        return
+    parent = os.path.dirname(path.rstrip("/"))
+    _make_directories(parent)
+    with suppress(FileExistsError):
+        os.mkdir(path)
+    with suppress(PermissionError), disk.opened(os.open(parent, os.O_RDONLY | os.O_DIRECTORY)) as fd:
+        disk.sync_folder(fd)

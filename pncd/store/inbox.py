@@ -1,0 +1,286 @@
+"""A sink's output directory, and the deliveries into it.
+
+A commit goes in this order, so that a crash between any two steps leaves each name with a whole file:
+flush the stage, record the stamp, rename, flush the names, remove the stage.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from pncd.errors import PncdError
+from pncd.store import disk
+from pncd.store.delivery import Delivery, check_chunk, check_whole, ended, is_next, lacking_files, lacking_stream
+from pncd.store.holdings import Holdings
+from pncd.store.home import Home, read_record, vanished, write_record
+from pncd.store.landing import Existing, Landing
+from pncd.store.ledger import Ledger, Stale
+from pncd.store.manifest import FILE, ROOT, Manifest, decode
+from pncd.store.partial import Partials
+from pncd.store.stage import KEPT, Stage
+from pncd.store.survey import Survey
+from pncd.store.tree import Tree
+
+IDENTITY_SIZE = 8
+
+
+class Inbox:
+    def __init__(self, directory: str, existing: Existing = "replace") -> None:
+        if existing not in ("replace", "skip", "backup"):
+            raise PncdError(f"existing files can be treated by replace, skip or backup, not by {existing!r}")
+        if not directory or "\0" in directory:
+            raise PncdError(f"'{disk.shown(directory)}' is not the name of a directory")
+        self._existing = existing
+        self._lock = threading.RLock()  # guards the state directory, and lets one commit rename at a time
+        self._closed = False
+        with disk.attempting(f"receive into {disk.shown(directory)}"):
+            self._home = Home(directory if os.path.isabs(directory) else os.path.join(os.getcwd(), directory))
+        if not os.access(".", os.W_OK, dir_fd=self._home.state, effective_ids=True):
+            self._home.close()
+            raise PncdError(f"cannot receive into {disk.shown(directory)}: permission denied, or it is read-only")
+        self._partials = Partials(self._home)
+        stored = read_record(self._home.state, "identity")
+        self.identity: bytes = stored if len(stored) == IDENTITY_SIZE else os.urandom(IDENTITY_SIZE)
+        self._identity_saved = self.identity == stored
+        self._save_identity()
+
+    def begin(
+        self,
+        manifest: bytes,
+        size: int,
+        chunk_size: int,
+        stamp: int,
+        live: bool,
+        cancelled: Callable[[], bool] = disk.never,
+    ) -> Delivery:
+        return _Files(self, decode(manifest, size, chunk_size), stamp, live, cancelled)
+
+    def begin_stream(self, name: str, stamp: int, live: bool) -> Delivery:
+        try:
+            encoded = os.fsencode(name)
+        except ValueError:
+            raise PncdError(f"{name[:80]!a} is not a file name in this sink's encoding") from None
+        return _Stream(self, encoded, stamp, live)
+
+    def load_sessions(self) -> bytes:
+        with self._lock:
+            return b"" if self._closed else read_record(self._home.state, "sessions")
+
+    def save_sessions(self, blob: bytes) -> None:
+        with self._lock, suppress(OSError, PncdError):
+            write_record(self._present_home(create=False).state, "sessions", blob)
+
+    def sweep(self) -> None:
+        with self._lock, suppress(OSError, PncdError):
+            self._present_home(create=False)
+            self._partials.sweep()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._home.close()
+
+    def _present_home(self, *, create: bool) -> Home:
+        """The home that the path leads to now. Only a transfer makes a vanished directory anew."""
+        if self._closed:
+            raise PncdError("the sink is shutting down")
+        if not self._home.is_intact():
+            if not create and not os.path.isdir(self._home.path):
+                raise vanished()
+            old, self._home = self._home, Home(self._home.path)
+            old.close()
+            self._partials = Partials(self._home)
+            self._identity_saved = False
+        self._save_identity()
+        return self._home
+
+    def _save_identity(self) -> None:
+        if not self._identity_saved:
+            with suppress(OSError):  # a full disk must not keep a daemon from starting
+                write_record(self._home.state, "identity", self.identity)
+                self._identity_saved = True
+
+
+class _Staged(Delivery):
+    """What deliveries of files and of streams share: a stage, and the commit."""
+
+    def __init__(self, inbox: Inbox, manifest: Manifest, stamp: int, live: bool) -> None:
+        self._inbox, self._manifest, self._stamp, self._live = inbox, manifest, stamp, live
+        self._resumable = not self.ordered
+        self._ended = False
+        with inbox._lock, disk.attempting("write in the output directory"), ExitStack() as stack:
+            self._home = inbox._present_home(create=True)
+            if not live:
+                Ledger(self._home.state).check(manifest, stamp)
+            self._name = inbox._partials.claim(manifest if self._resumable else None)
+            stack.callback(inbox._partials.release, self._name, keep=False)
+            root = os.dup(self._home.root)
+            stack.callback(os.close, root)
+            self._stage = Stage(manifest, self._home.state, self._name)
+            stack.pop_all()
+        self._root = root
+        self._target = Tree(manifest, root)
+        self._surveyed = False
+
+    def _confirm(self, survey: Survey) -> None:
+        """Raise if what now stands in the output directory rules the commit out."""
+
+    def commit(self) -> list[str]:
+        manifest = self._manifest
+        with self._working("store the files"):
+            self._stage.finish()
+            try:
+                self._stage.flush()
+            except OSError:
+                # Linux may now show data from memory that it will never write, so a later hash proves nothing.
+                self._end(keep=False)
+                raise
+            try:
+                with self._inbox._lock:
+                    self._land()
+            except Stale:
+                self._end(keep=False)
+                raise
+            except (OSError, PncdError):
+                self.suspend()
+                raise
+        self._end(keep=False)
+        return [os.path.join(self._home.path, os.fsdecode(manifest.names[top])) for top in manifest.children(ROOT)]
+
+    def _land(self) -> None:
+        self._check_home()
+        ledger = Ledger(self._home.state)
+        if not self._live:
+            ledger.check(self._manifest, self._stamp)
+        survey = Survey(self._target, self._stage)
+        self._confirm(survey)
+        # Older recordings are shut out before the first rename. A one-way transfer itself is shut out only after
+        # the last, so that its next pass can finish a commit that a crash cut short.
+        ledger.record(self._manifest, self._stamp if self._live else self._stamp - 1)
+        Landing(self._target, self._stage, survey, self._inbox._existing).run()
+        if not self._live:
+            with suppress(OSError):  # the files have landed, and a replay could only bring the same ones
+                ledger.record(self._manifest, self._stamp)
+
+    def suspend(self) -> None:
+        self._end(keep=self._resumable and (not self._surveyed or self._stage.has_data()))
+
+    def _end(self, *, keep: bool) -> None:
+        if self._ended:
+            return
+        self._ended = True
+        with suppress(OSError):
+            self._target.rest()
+            os.close(self._root)
+            self._stage.close()
+        with self._inbox._lock:
+            if not self._inbox._closed and self._inbox._home is self._home:
+                self._inbox._partials.release(self._name, keep=keep)
+
+    def _check_home(self) -> None:
+        """Call with the inbox's lock, before using the home's descriptors."""
+        if self._inbox._closed:
+            raise PncdError("the sink is shutting down")
+        if self._inbox._home is not self._home or not self._home.is_intact():
+            raise vanished()
+
+    @contextmanager
+    def _working(self, action: str) -> Iterator[None]:
+        if self._ended:
+            raise ended()
+        try:
+            yield
+        except FileNotFoundError:
+            raise vanished() from None
+        except OSError as error:
+            raise disk.failure(action, error) from error
+        finally:
+            self._target.rest()
+            self._stage.tree.rest()
+
+
+class _Files(_Staged):
+    ordered = False
+
+    def __init__(self, inbox: Inbox, manifest: Manifest, stamp: int, live: bool, cancelled: Callable[[], bool]) -> None:
+        super().__init__(inbox, manifest, stamp, live)
+        try:
+            with self._working("prepare the output directory"):
+                survey = Survey(self._target, self._stage, cancelled)
+                self._holdings = Holdings(self._target, self._stage, survey)
+                self._holdings.search(inbox._existing == "skip", cancelled)
+                self._surveyed = True
+                survey.check_access()
+                self._make_room()
+                self._holdings.copy_loans(cancelled)
+        except BaseException:
+            self.suspend()
+            raise
+
+    def _make_room(self) -> None:
+        block = os.fstatvfs(self._root).f_frsize or 1
+        sizes = [size for size, fate in zip(self._manifest.sizes, self._stage.fates, strict=True) if fate < KEPT]
+        space, inodes = sum(-(-size // block) for size in sizes) * block, len(sizes)
+        with self._inbox._lock:
+            self._check_home()
+            if self._stage.has_data():
+                used_space, used_inodes = disk.usage(self._home.state, self._name)
+                space, inodes = space - used_space, inodes - used_inodes
+            self._inbox._partials.make_room(space, inodes)
+
+    @property
+    def held(self) -> int:
+        return self._holdings.bitmap
+
+    def write(self, index: int, data: disk.Bytes, digest: bytes) -> None:
+        chunk = memoryview(data)
+        check_chunk(self._manifest, index, chunk, digest)
+        with self._working("write"):
+            if index not in self._holdings:
+                self._holdings.store(index, chunk)
+
+    def commit(self) -> list[str]:
+        check_whole(self._manifest, self.held)
+        return super().commit()
+
+    def _confirm(self, survey: Survey) -> None:
+        self._holdings.confirm(survey)
+
+    def lacking(self, held: int) -> str:
+        return lacking_files(self._manifest, held)
+
+
+class _Stream(_Staged):
+    ordered = True
+
+    def __init__(self, inbox: Inbox, name: bytes, stamp: int, live: bool) -> None:
+        self._mtimes = [0]
+        super().__init__(inbox, Manifest([name], b"\x01", bytes([FILE]), [0], self._mtimes, chunk_size=1), stamp, live)
+        self._chunks = self._size = 0
+        try:
+            with self._working("prepare the output directory"):
+                Survey(self._target, self._stage).check_access()
+        except BaseException:
+            self.suspend()
+            raise
+
+    @property
+    def held(self) -> int:
+        return (1 << self._chunks) - 1
+
+    def write(self, index: int, data: disk.Bytes, digest: bytes) -> None:
+        with self._working("write"):
+            if is_next(index, self._chunks):
+                if len(data):
+                    self._stage.put(0, self._size, memoryview(data))
+                self._chunks += 1
+                self._size += len(data)
+
+    def commit(self) -> list[str]:
+        self._mtimes[0] = time.time_ns()
+        return super().commit()
+
+    def lacking(self, held: int) -> str:
+        return lacking_stream(self._manifest.show(0), self._size)
