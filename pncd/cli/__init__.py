@@ -1,15 +1,26 @@
 """The `pncd` command: arguments in, text out. Each command is imported only when it is run."""
 
+import gc
 import os
 import sys
+from typing import Literal
 
 from pncd.errors import PncdError, printable
 
 # Each name is a module here with a click command called `command`. The text is its line in `pncd --help`.
 COMMANDS = {
+    "demo": "Send a file over two lossy hops on this machine.",
     "keygen": "Make a key for the nodes to share.",
+    "send": "Send files, directories or standard input.",
+    "relay": "Recode transfers and pass them on.",
+    "receive": "Store what arrives.",
+    "run": "Run a source, relay or sink from a YAML file.",
+    "check": "Print a YAML file's settings as they are understood.",
+    "status": "Show what the running daemons are doing.",
+    "setup": "Write the systemd unit and the example settings.",
     "completion": "Print the script that completes commands in a shell.",
 }
+ROLE_OF: dict[str, Literal["source", "relay", "sink"]] = {"send": "source", "relay": "relay", "receive": "sink"}
 
 FAILED = 1
 MISUSED = 2
@@ -37,6 +48,14 @@ def complain(message: str) -> None:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    if arguments and arguments[0] in ROLE_OF:
+        gc.disable()  # imports make little garbage and many collections; `launch` turns it on again
+        from pncd.cli.flags import read_plainly
+
+        if settings := read_plainly(ROLE_OF[arguments[0]], arguments[1:]):
+            from pncd.cli.node import launch
+
+            launch(settings)
     from pncd.cli.group import invoke
 
     return invoke(arguments)

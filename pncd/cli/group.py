@@ -4,6 +4,7 @@ from importlib import import_module
 
 import click
 
+from pncd import __version__
 from pncd.cli import COMMANDS, MISUSED, complain
 from pncd.service.units import closest, quote
 
@@ -29,9 +30,9 @@ class _LazyGroup(click.Group):
 
 def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) -> None:
     if wanted and not ctx.resilient_parsing:
-        from pncd.service.about import version
+        from pncd.coding.kernel import kernel_path
 
-        click.echo(f"pncd {version()}")
+        click.echo(f"pncd {__version__} (kernel: {kernel_path()})")
         ctx.exit()
 
 

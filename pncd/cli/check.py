@@ -1,0 +1,24 @@
+import click
+
+from pncd.service.config import dump_settings, load_settings
+from pncd.service.hook import check_program
+from pncd.service.keys import load_key
+
+
+@click.command()
+@click.argument("file", type=click.Path(readable=False))
+def command(file: str) -> None:
+    """Print a YAML file's settings as they are understood, with the defaults, or name the first mistake.
+
+    The key file is read and the hook is looked for. Nothing is started or changed.
+
+    \b
+    Example:
+      pncd check /etc/pncd/sink.yaml
+    """
+    settings = load_settings(file)
+    click.echo(dump_settings(settings))
+    if settings.key_file:
+        load_key(settings.key_file)
+    if settings.on_complete:
+        check_program(settings.on_complete)

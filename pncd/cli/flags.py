@@ -1,0 +1,37 @@
+"""Settings as flags, and a reader of correct command lines that spares `pncd send` the time to load click."""
+
+from typing import Any
+
+from pncd.errors import PncdError
+from pncd.protocol.status import Role
+from pncd.service import kinds
+from pncd.service.rules import build
+from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings, settings_of
+
+
+def spell(name: str) -> str:
+    return "PATH" if name == "paths" else "--" + name.replace("_", "-")
+
+
+def flags_of(name: str) -> list[str]:
+    short = SETTINGS[name].short
+    return [f"-{short}", spell(name)] if short else [spell(name)]
+
+
+def read_plainly(role: Role, arguments: list[str]) -> Settings | None:
+    """The settings that click would find, or None for anything else: help, a mistake or a rarer syntax."""
+    names = {flag: name for name in settings_of(role) for flag in flags_of(name)}
+    values: dict[str, Any] = {}
+    words = iter(arguments)
+    try:
+        for word in words:
+            if word == STANDARD_STREAM or not word.startswith("-"):
+                name, text = names["PATH"], word
+            else:
+                name = names[word]
+                text = "true" if SETTINGS[name].kind is kinds.SWITCH else next(words)
+            value = SETTINGS[name].kind.parse(text)
+            values[name] = (*values.get(name, ()), value) if SETTINGS[name].many else value
+        return build(role, values, spell)
+    except (KeyError, StopIteration, PncdError):
+        return None

@@ -1,0 +1,108 @@
+"""Runs a node in this process, and tells how it ended."""
+
+import contextlib
+import gc
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+import uvloop
+
+from pncd.cli import FAILED, SIGNALLED, complain
+from pncd.cli.tables import receiver_lines
+from pncd.errors import PncdError
+from pncd.protocol.status import LinkStatus, TransferStatus
+from pncd.service import summary
+from pncd.service.log import log, writes_to_journal
+from pncd.service.runner import Service
+from pncd.service.settings import STANDARD_STREAM, Settings
+from pncd.service.tasks import first_of
+from pncd.service.units import format_size
+
+
+def launch(settings: Settings, reread: Callable[[], Settings] | None = None) -> NoReturn:
+    _fill_closed_streams()
+    gc.freeze()  # what the imports made lives for ever, so no collection need walk it
+    gc.enable()
+    loop = uvloop.new_event_loop()
+    try:
+        status = loop.run_until_complete(_run(settings, reread))
+    except PncdError as error:
+        _fail(settings, str(error))
+        status = FAILED
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    # An orderly exit takes long, and a disk thread may be stuck on a pipe. The daemon has saved its state.
+    os._exit(status)
+
+
+async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int:
+    service = Service(settings, reread)
+    if sys.stderr.isatty() and settings.log_format == "text" and not _shares_terminal(settings):
+        from pncd.cli.progress import show_progress
+
+        await first_of(service.run(), show_progress(service))
+    else:
+        await service.run()
+    if not settings.one_shot:
+        return 0
+    if service.result is None:
+        return _conclude_stopped(service)
+    transfer = service.result.report.transfer
+    if settings.log_format == "text":  # in JSON, the log has said it
+        _summarise(settings, transfer, service.result.report.links)
+    return 0 if transfer.state == "done" else FAILED
+
+
+def _summarise(settings: Settings, transfer: TransferStatus, links: list[LinkStatus]) -> None:
+    done = transfer.state == "done"
+    headline = summary.headline(transfer)
+    details = receiver_lines(transfer) if transfer.role == "source" else []
+    if done:
+        details.insert(0, summary.measures(transfer, links))
+    lines = [f"{headline[0].upper()}{headline[1:]}." if done else f"pncd: {headline}", *(f"  {d}" for d in details)]
+    with contextlib.suppress(OSError):  # the exit status is about the transfer, whoever reads this
+        print(*lines, sep="\n", file=sys.stdout if done and settings.out != STANDARD_STREAM else sys.stderr)
+
+
+def _conclude_stopped(service: Service) -> int:
+    assert service.stopped_by is not None
+    settings, transfers = service.settings, service.last_status.transfers if service.last_status else []
+    cause = f"stopped by {signal.Signals(service.stopped_by).name}"
+    if settings.repeat == 0:  # a carousel has no other end
+        log.write("warning", "carousel stopped", f"{cause}; this was one way, so nothing was confirmed")
+        return 0
+    if not transfers:
+        _fail(settings, f"{cause} before anything was {'sent' if settings.paths else 'received'}")
+    else:
+        last = transfers[-1]
+        _fail(settings, f"{cause} with {format_size(last.done)} of {format_size(last.size)} of {last.label} verified")
+        if settings.paths and settings.log_format == "text":
+            sys.stderr.writelines(f"  {line}\n" for line in receiver_lines(last))
+    return SIGNALLED + service.stopped_by
+
+
+def _fail(settings: Settings, message: str) -> None:
+    if settings.log_format == "json" or writes_to_journal():
+        log.configure("error", settings.log_format)
+        log.write("error", "fatal", message)
+    else:
+        with contextlib.suppress(OSError):
+            complain(message)
+
+
+def _shares_terminal(settings: Settings) -> bool:
+    """Whether the data itself is typed or shown on a terminal, where a progress bar would overwrite it."""
+    return (STANDARD_STREAM in settings.paths and os.isatty(0)) or (settings.out == STANDARD_STREAM and os.isatty(1))
+
+
+def _fill_closed_streams() -> None:
+    """Otherwise a socket or a received file would get the descriptor, and with it our output."""
+    for descriptor, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            # Opened the wrong way round, so that using it for data fails as it would have.
+            os.dup2(os.open(os.devnull, os.O_RDONLY if descriptor else os.O_WRONLY), descriptor)
+            setattr(sys, name, open(os.devnull, "r+"))  # noqa: SIM115

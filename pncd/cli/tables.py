@@ -1,0 +1,62 @@
+"""Plain columns of text, and the list of a transfer's receivers."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from pncd.protocol.status import ReceiverStatus, TransferStatus
+from pncd.service.units import format_duration, format_share, format_size
+
+SUCCESSES_LISTED = 12  # in a summary; every receiver that lacks something is always listed
+SILENCE_SHOWN = 3.0  # seconds; receipts come far more often than this from a receiver that is alive
+_URGENCY = {"failed": 0, "waiting": 1, "active": 1, "done": 2}
+
+
+def columns(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]:
+    """Aligned lines. The columns numbered in `right` are set flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.rjust(widths[i]) if i in right else cell.ljust(widths[i]) for i, cell in enumerate(row)).rstrip()
+        for row in rows
+    ]
+
+
+def by_urgency(transfer: TransferStatus) -> list[ReceiverStatus]:
+    """Failures first, then the slowest, so that a list that is cut short keeps what matters."""
+    return sorted(transfer.receivers, key=lambda r: (_URGENCY[r.state], r.done, -r.loss, r.name))
+
+
+def display_names(transfer: TransferStatus) -> dict[str, str]:
+    """By id. Receivers of one name, as on one host or from one disk image, are told apart by their ids."""
+    counts = Counter((receiver.name, receiver.role) for receiver in transfer.receivers)
+    return {
+        r.id: r.name
+        + (f" #{r.id[:4]}" if counts[r.name, r.role] > 1 else "")
+        + (" (relay)" if r.role == "relay" else "")
+        for r in transfer.receivers
+    }
+
+
+def result_of(receiver: ReceiverStatus) -> str:
+    if receiver.state == "failed":
+        return f"failed: {receiver.detail}"
+    if receiver.state == "done":
+        return "done"
+    return f"silent for {format_duration(receiver.heard_ago)}" if receiver.heard_ago > SILENCE_SHOWN else ""
+
+
+def progress_of(done: int, transfer: TransferStatus) -> str:
+    """Rounds down, so that 100% means all of it."""
+    return format_size(done) if transfer.stream or not transfer.size else f"{done * 100 // transfer.size}%"
+
+
+def receiver_lines(transfer: TransferStatus) -> list[str]:
+    receivers, names = by_urgency(transfer), display_names(transfer)
+    listed = sum(receiver.state != "done" for receiver in receivers) + SUCCESSES_LISTED
+    rows = [
+        (names[r.id], progress_of(r.done, transfer), f"loss {format_share(r.loss)}", result_of(r))
+        for r in receivers[:listed]
+    ]
+    lines = columns(rows, right=[1])
+    if rest := receivers[listed:]:
+        lines.append(f"and {len(rest)} more done, with loss up to {format_share(max(r.loss for r in rest))}")
+    return lines

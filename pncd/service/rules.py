@@ -1,0 +1,88 @@
+"""Which settings a role needs, and which do not go together."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from pncd.errors import PncdError
+from pncd.net.address import Address
+from pncd.protocol.status import Role
+from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings
+
+# The setting at fault, and a message with the names of settings in braces.
+_Faults = Iterator[tuple[str, str]]
+
+
+class Conflict(PncdError):
+    """A broken rule. `setting` is the one to point at."""
+
+    def __init__(self, setting: str, message: str) -> None:
+        super().__init__(message)
+        self.setting = setting
+
+
+def build(role: Role, values: Mapping[str, Any], spell: Callable[[str], str]) -> Settings:
+    """Settings from parsed values, checked as a whole. `spell` names a setting as this user writes it."""
+    if values.get("out") == STANDARD_STREAM and role == "sink":
+        values = {**values, "once": True}
+    settings = Settings(role=role, **values)
+    for rules in (_missing, _content, _sending, _protection):
+        for setting, message in rules(settings):
+            raise Conflict(setting, message.format_map({name: spell(name) for name in SETTINGS}))
+    return settings
+
+
+def _missing(s: Settings) -> _Faults:
+    if s.role == "source" and not (s.paths or s.outbox):
+        yield "paths", "nothing to send; give {paths} or {outbox}"
+    if s.role != "source" and s.listen is None:
+        yield "listen", "{listen} is missing; give an address or a group, or 0.0.0.0 for all addresses"
+    if s.role != "sink" and not s.to:
+        yield "to", "{to} is missing; give the address of a sink, a relay or a group"
+    if s.role == "sink" and not s.out:
+        yield "out", "{out} is missing; give a directory for what arrives"
+
+
+def _content(s: Settings) -> _Faults:
+    if s.paths and s.outbox:
+        yield "outbox", "{paths} and {outbox} do not go together; give one of them"
+    if STANDARD_STREAM in s.paths and len(s.paths) > 1:
+        yield "paths", "standard input (-) cannot be sent with other paths; send it alone"
+    if s.role == "relay" and s.out == STANDARD_STREAM:
+        yield "out", "a relay cannot write to standard output; give {out} a directory"
+    if s.on_complete and s.out in (None, STANDARD_STREAM):
+        yield "on_complete", "{on_complete} needs stored files; give {out} a directory"
+    if s.after_send == "delete" and not s.outbox:
+        yield "after_send", "{after_send} applies only with {outbox}; leave it out"
+    if s.after_send == "delete" and s.feedback == "none":
+        yield "after_send", "nothing is confirmed without feedback, so nothing may be deleted; leave out {after_send}"
+
+
+def _sending(s: Settings) -> _Faults:
+    if len(set(s.to)) < len(s.to):
+        yield "to", "{to} has the same address twice; remove one"
+    if s.rate and s.max_rate and s.rate > s.max_rate:
+        yield "rate", "{rate} is above {max_rate}; lower it or raise the ceiling"
+    if s.width is not None and s.width >= s.generation_size:
+        yield "width", f"{{width}} is {s.width}, and must be less than {{generation_size}}, {s.generation_size}"
+    if s.feedback == "none" and s.rate is None:
+        yield "feedback", "without feedback no rate can be found; give a fixed {rate}, such as 20mbit"
+    if s.repeat != 1 and s.feedback != "none":
+        yield "repeat", "{repeat} is for one-way transfers; set {feedback} to none, or leave it out"
+    if s.repeat != 1 and STANDARD_STREAM in s.paths:
+        yield "repeat", "standard input can be read only once; leave out {repeat}, or send a file"
+    if s.repeat == 0 and s.outbox:
+        yield "repeat", "an outbox would never get past its first entry; give {repeat} a number"
+
+
+def _protection(s: Settings) -> _Faults:
+    if s.key_file and s.no_key:
+        yield "no_key", "{key_file} and {no_key} do not go together; give one of them"
+    if not (s.key_file or s.no_key or (_on_loopback("to", s.to) and _on_loopback("listen", [s.listen]))):
+        yield "key_file", "off loopback, give {key_file} with a key from pncd keygen, or {no_key} to let anybody in"
+
+
+def _on_loopback(setting: str, addresses: Iterable[Address | None]) -> bool:
+    try:
+        return all(address.is_loopback() for address in addresses if address is not None)
+    except PncdError as error:
+        raise Conflict(setting, str(error)) from None
