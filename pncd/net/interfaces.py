@@ -11,10 +11,11 @@ from msgspec import Struct
 from pncd.errors import PncdError, printable
 from pncd.net.address import Endpoint
 
-# From linux/sockios.h, linux/if.h, linux/in.h and linux/in6.h.
+# From linux/sockios.h, linux/if.h, linux/in.h, linux/in6.h and linux/rtnetlink.h.
 _SIOCGIFFLAGS, _SIOCGIFADDR = 0x8913, 0x8915
 _IFF_BROADCAST, _IFF_LOOPBACK, _IFF_RUNNING, _IFF_MULTICAST = 0x2, 0x8, 0x40, 0x1000
 _IP_MTU, _IPV6_MTU = 14, 24
+_NLM_F_REQUEST, _RTM_NEWROUTE, _RTM_GETROUTE, _RTA_DST, _RTA_OIF = 1, 24, 26, 1, 4
 
 
 class Interface(Struct, frozen=True):
@@ -39,9 +40,7 @@ def find_interface(name: str) -> Interface | None:
     """The interface with this name or number."""
     with contextlib.suppress(OSError, ValueError):
         return _describe(name, socket.if_nametoindex(name))
-    with contextlib.suppress(OSError, ValueError, OverflowError):
-        return _describe(socket.if_indextoname(int(name)), int(name))
-    return None
+    return _by_index(int(name)) if name.isascii() and name.isdigit() and len(name) < 10 else None
 
 
 def require_interface(name: str) -> Interface:
@@ -79,6 +78,26 @@ def route_mtu(endpoint: Endpoint, index: int = 0) -> int | None:
         return None
 
 
+def routed_interface(endpoint: Endpoint) -> Interface | None:
+    """The interface by which the routing table sends to `endpoint`, if it has a route."""
+    size = len(endpoint.packed)
+    body = struct.pack("BB10xHH", endpoint.family, 8 * size, 4 + size, _RTA_DST) + endpoint.packed
+    try:
+        with socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as kernel:
+            kernel.send(struct.pack("IHH8x", 16 + len(body), _RTM_GETROUTE, _NLM_F_REQUEST) + body)
+            reply = kernel.recv(4096)
+    except OSError:
+        return None
+    (kind,) = struct.unpack_from("H", reply, 4)
+    at = 28  # past nlmsghdr and rtmsg, to the attributes
+    while kind == _RTM_NEWROUTE and at + 8 <= len(reply):
+        length, attribute, value = struct.unpack_from("HHI", reply, at)
+        if attribute == _RTA_OIF:
+            return _by_index(value)
+        at += max(4, (length + 3) & ~3)
+    return None
+
+
 def is_broadcast(endpoint: Endpoint) -> bool:
     """Whether `endpoint` is the limited broadcast address, or that of one of this host's subnets."""
     if endpoint.is_limited_broadcast or endpoint.family != socket.AF_INET:
@@ -89,12 +108,21 @@ def is_broadcast(endpoint: Endpoint) -> bool:
 
 def _steer(probe: socket.socket, index: int) -> None:
     try:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, socket.if_indextoname(index).encode())
+        probe.setsockopt(
+            socket.SOL_SOCKET, socket.SO_BINDTODEVICE, socket.if_indextoname(index).encode(errors="surrogateescape")
+        )
     except PermissionError:  # before Linux 5.7; what follows covers groups at least
         if probe.family == socket.AF_INET:
             probe.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, struct.pack("8xi", index))
         else:
             probe.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, index)
+
+
+def _by_index(index: int) -> Interface | None:
+    try:
+        return _describe(socket.if_indextoname(index), index)
+    except OSError:
+        return None
 
 
 def _describe(name: str, index: int) -> Interface | None:

@@ -115,14 +115,14 @@ class UdpSocket:
             if ttl is not None and not (0 if endpoint.is_multicast else 1) <= ttl <= 255:
                 raise PncdError(f"the TTL must be from 1 to 255, not {ttl}")
             name, index = _named_interface(endpoint, interface)
-            picks = not name and _needs_interface(endpoint)
-            if picks:
-                index = _pick_interface(endpoint)
             self = cls(sockets.open_sender(endpoint, ttl), endpoint, name)
+            self._state.interface = index
+            self._picks_interface = not name and _needs_interface(endpoint)
+            if self._picks_interface and (rivals := self._pick_interface()):
+                self.close()
+                raise PncdError(f"it could be on any of {', '.join(rivals)}; choose one with --interface")
         except (OSError, PncdError) as error:
             raise _failure("cannot send to", address, error) from None
-        self._picks_interface = picks
-        self._state.interface = index
         self._state.hear_anywhere = True
         peer = endpoint.packed if endpoint.family == socket.AF_INET6 else _MAPPED + endpoint.packed
         self.remote = Remote(_REMOTE.pack(peer, b"", 0, endpoint.port))
@@ -150,6 +150,9 @@ class UdpSocket:
 
         Fewer than all means that the socket's buffer is full: keep the rest until it is writable. Datagrams
         that fail in any other way count as dealt with, and `trouble` says why until a send succeeds.
+
+        The kernel takes up to 64 KiB as one packet for most of the way, so large batches are much cheaper:
+        pass 50 to 200 full datagrams at a time where the rate allows.
         """
         source = data if type(data) is bytes else ffi.from_buffer(data)
         if size <= 0 or len(source) % size:
@@ -181,17 +184,37 @@ class UdpSocket:
 
     def refresh(self) -> None:
         """Follow interfaces that went down, came back or were made anew. Call it every few seconds."""
-        if self._interface:
-            # While it is gone its old number stays, so that sends fail and do not leave by another.
-            if found := interfaces.find_interface(self._interface):
-                self._state.interface = found.index
-        elif self._picks_interface:
-            self._state.interface = _pick_interface(self._endpoint, self._state.interface)
+        if self._picks_interface:
+            self._pick_interface()
+        else:
+            self._follow_interface()
         if self._membership:
             self._membership.update(self._group_interfaces())
         if (now := time.monotonic()) >= self._segment_retry:
             self._segment_retry = now + SEGMENT_RETRY_SECONDS
             self._state.segment = self._can_segment
+
+    def _follow_interface(self) -> None:
+        # While it is gone its old number stays, so that sends fail and do not leave by another.
+        if self._interface and (found := interfaces.find_interface(self._interface)):
+            self._state.interface = found.index
+
+    def _pick_interface(self) -> list[str]:
+        """Find the way out when the user named none. Returns the candidates if there is no telling which.
+
+        It is the routing table's choice; else its last choice, since a route does not come back with its
+        interface; else the only one there is.
+        """
+        if not self._endpoint.is_link_local and (routed := interfaces.routed_interface(self._endpoint)):
+            self._interface, self._state.interface = routed.name, 0
+            return []
+        if not self._interface:
+            candidates = [candidate.name for candidate in interfaces.ways_out(self._endpoint)]
+            if len(candidates) != 1:
+                return candidates
+            (self._interface,) = candidates
+        self._follow_interface()
+        return []
 
     def _join(self) -> None:
         if self._endpoint.family == socket.AF_INET6:
@@ -219,22 +242,6 @@ def _named_interface(endpoint: Endpoint, default: str | None) -> tuple[str | Non
         return None, 0
     found = interfaces.require_interface(name)
     return (found.name, found.index) if endpoint.scope or _needs_interface(endpoint) else (None, 0)
-
-
-def _pick_interface(endpoint: Endpoint, current: int | None = None) -> int:
-    """The way out when the user named none: 0 for the routing table's choice, else the only one there is.
-
-    A choice among several is the user's to make at the start. Later on, the `current` one stays.
-    """
-    if not endpoint.is_link_local and interfaces.route_mtu(endpoint):
-        return 0
-    candidates = interfaces.ways_out(endpoint)
-    if len(candidates) == 1 and not (current and interfaces.find_interface(str(current))):
-        return candidates[0].index
-    if candidates and current is None:
-        names = ", ".join(candidate.name for candidate in candidates)
-        raise PncdError(f"it could be on any of {names}; choose one with --interface")
-    return current or 0
 
 
 def _failure(action: str, address: Address, error: OSError | PncdError) -> PncdError:

@@ -4,7 +4,8 @@
     | associated data 4     | nonce 12            |
 
 The loop is in C and calls the system's libcrypto. Where there is none, or PNCD_AEAD=python is set,
-`cryptography` does the same work a datagram at a time.
+`cryptography` does the same work a datagram at a time. A call costs about as much as two full datagrams do,
+so batches of a few dozen hide it.
 """
 
 import os

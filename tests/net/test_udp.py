@@ -98,6 +98,15 @@ def test_age_is_the_time_spent_queued(pair):
         assert time.monotonic() < deadline
 
 
+def test_a_step_of_the_clock_voids_the_age(pair):
+    listener, sender = pair()
+    assert listener.receive() == []
+    say(sender, b"x")
+    listener._state.clock_offset -= 10**9  # as if the real-time clock had since been set a second ahead
+    assert select.select([listener], [], [], PATIENCE)[0]
+    assert [age for *_, age in listener.receive()] == [0.0]
+
+
 def test_a_full_receive_buffer_is_counted(pair, monkeypatch):
     monkeypatch.setenv("PNCD_RECEIVE_BUFFER", "212992")
     listener, sender = pair()

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.netns.harness import Network, obstacle
+from tests.netns.nodes import Nodes
 
 
 @pytest.fixture
@@ -10,3 +11,8 @@ def network():
     with Network() as made:
         yield made
         print(made.logs())  # pytest shows it if the test failed
+
+
+@pytest.fixture
+def nodes(network):
+    return Nodes(network)

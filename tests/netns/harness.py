@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 PATIENCE = 60.0  # seconds; only a failing test waits this long
+IPV6_LEAST_MTU = 1280
 
 _CLONE_NEWNET = 0x40000000
 _PR_SET_PDEATHSIG = 1
@@ -107,6 +108,16 @@ class Host:
         with self:
             return Path("/proc/thread-self/net", name).read_text()
 
+    def listeners(self, port):
+        """How many UDP sockets are bound to `port`."""
+        rows = (self.table("udp") + self.table("udp6")).splitlines()
+        return sum(row.split()[1].endswith(f":{port:04X}") for row in rows)
+
+    def counter(self, protocol, name):
+        """One of the kernel's IPv4 counters, as `nstat` names them."""
+        names, values = (row.split() for row in self.table("snmp").splitlines() if row.startswith(f"{protocol}:"))
+        return int(values[names.index(name)])
+
     def start(self, *argv, env=None):
         """Run a program in the background. Its output goes to the file `process.log`."""
         log = self.directory / f"{self.name}.{len(self.processes)}.log"
@@ -167,7 +178,7 @@ class Lan:
             f"link set {self.name} address 02:09:00:00:{self._number:02x}:{seat:02x} addrgenmode none",
             f"link set {self.name} mtu {mtu}",
             f"address add {self.ipv4(host)}/24 broadcast + dev {self.name}",
-            *([f"address add {self.ipv6(host)}/64 dev {self.name} nodad"] if mtu >= 1280 else []),
+            *([f"address add {self.ipv6(host)}/64 dev {self.name} nodad"] if mtu >= IPV6_LEAST_MTU else []),
         )
         self.up(host)
 
@@ -182,15 +193,24 @@ class Lan:
         # The kernel announces a carrier up to a second late, unless it is asked.
         wait_for(lambda: host.link(self.name)["operstate"] == "UP", "a carrier")
         wait_for(lambda: self._switch.link(self._port(host))["operstate"] == "UP", "the bridge's port")
-        if host.link(self.name)["mtu"] >= 1280:
+        if host.link(self.name)["mtu"] >= IPV6_LEAST_MTU:
             host.ip(f"address replace {self.link_local(host)}/64 dev {self.name} nodad")
 
-    def lose(self, host, share):
-        """Drop this share of the UDP datagrams that reach `host`, each by its own throw of the dice."""
+    def lose(self, host, share, sender=None):
+        """Drop this share of the UDP datagrams that reach `host` (from `sender`, by IPv4), each on its own."""
+        origin = f"ip saddr {self.ipv4(sender)}" if sender else ""
         dice = f"numgen random mod 10000 < {round(share * 10000)}" if share < 1 else ""
-        chain = f"type filter hook ingress device {self.name} priority 0; meta l4proto udp {dice} drop;"
+        chain = f"type filter hook ingress device {self.name} priority 0; {origin} meta l4proto udp {dice} drop;"
         table = f"table netdev {self.name}"
         host.run("nft", "-f", "-", script=f"{table}\ndelete {table}\n{table} {{ chain loss {{ {chain} }}; }}\n")
+
+    def gateway(self, host, router):
+        """Make `router` an IP router, and the way from `host` to other LANs."""
+        router.sysctl("net/ipv4/ip_forward", 1)
+        router.sysctl("net/ipv6/conf/all/forwarding", 1)
+        host.ip(f"route add default via {self.ipv4(router)}")
+        if host.link(self.name)["mtu"] >= IPV6_LEAST_MTU:
+            host.ip(f"route add default via {self.ipv6(router)}")
 
     def shape(self, host, mbit):
         """Let `host` send at this rate, through a deep queue of its own."""

@@ -160,6 +160,22 @@ def test_the_routing_table_chooses_where_it_can(network, listen, towards):
     assert exchange(towards(a, wire.ipv4(b), "air"), listen(b, wire.ipv4(b))) == wire.ipv4(b)
 
 
+@pytest.mark.parametrize(("group", "route"), [(GROUPS[0], "224.0.0.0/4"), ("255.255.255.255", "default")])
+def test_a_sender_keeps_its_interface_when_the_route_lapses(network, listen, towards, group, route):
+    a, b = network.hosts("a b")
+    network.lan("wire", a)
+    air = network.lan("air", a, b)
+    a.ip(f"route add {route} dev air")
+    sender = towards(a, group)
+    air.down(a)
+    refresh(a, sender)
+    sender.send(b"lost", 4, sender.remote)
+    assert "unreachable" in sender.trouble
+    air.up(a)
+    refresh(a, sender)
+    assert exchange(sender, listen(b, group)) == air.ipv4(b)
+
+
 @pytest.mark.parametrize("group", GROUPS)
 @pytest.mark.parametrize("interface", [None, "air"])
 def test_interfaces_that_go_and_return(network, listen, towards, group, interface):
@@ -207,10 +223,8 @@ def routed(network):
     """Hosts on either side of an IP router whose far link has a small MTU, and the far host's addresses."""
     a, router, b = network.hosts("a router b")
     near, far = network.lan("near", a, router), network.lan("far", router, b, mtu=1300)
-    router.sysctl("net/ipv4/ip_forward", 1)
-    router.sysctl("net/ipv6/conf/all/forwarding", 1)
-    for host, lan in ((a, near), (b, far)):
-        host.ip(f"route add default via {lan.ipv4(router)}", f"route add default via {lan.ipv6(router)}")
+    near.gateway(a, router)
+    far.gateway(b, router)
     return a, b, [far.ipv4(b), far.ipv6(b)]
 
 
