@@ -3,7 +3,7 @@
 import sys
 from _thread import RLock
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, NoReturn
 
 from pncd.coding._kernel import ffi, lib
 from pncd.coding.code import MAX_GENERATION_SIZE, Code, native
@@ -71,6 +71,9 @@ class Decoder:
             raise MemoryError(f"no memory for a generation of {size} bytes")
         self._native = ffi.gc(decoder, lib.pncd_decoder_free)
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a decoder cannot be copied or pickled")
+
     @staticmethod
     def footprint(code: Code, recoding: bool = True) -> int:
         """The most bytes that a decoder holds between calls, whatever packets it is given."""
@@ -125,7 +128,7 @@ class Decoder:
 
     def add_many(self, packets: "Iterable[Buffer]") -> int:
         """Adds packets until the rank is full, and returns how many it read. Malformed ones are only counted."""
-        read = 0
+        read: int = 0
         if type(packets) is Packets:
             if count := len(packets):
                 view = ffi.from_buffer("uint8_t[]", packets._view)

@@ -2,7 +2,7 @@
 
 import sys
 from _thread import allocate_lock
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NoReturn
 
 from pncd.coding._kernel import ffi, lib
 from pncd.coding.code import Code, default_width, native
@@ -41,6 +41,9 @@ class Encoder:
     __slots__ = ("_code", "_data", "_lock", "_mode", "_native", "_state")
 
     def __init__(self, code: Code, data: "Buffer", mode: Mode = "random", seed: int | None = None) -> None:
+        if hasattr(self, "_lock"):  # another thread may be in the kernel with the old sizes
+            raise TypeError("an encoder cannot be initialised twice")
+        self._lock = allocate_lock()
         parameters, view = native(code), as_bytes(data)
         if len(view) != (size := parameters.g * parameters.symbol_size):
             remedy = "pad it with zeros" if len(view) < size else "split it into generations"
@@ -51,9 +54,11 @@ class Encoder:
         self._mode = _checked(mode)
         self._code, self._native = code, parameters
         self._data = ffi.from_buffer("uint8_t[]", view if view.readonly else bytes(view))
-        self._lock = allocate_lock()
         self._state = ffi.new("pncd_encoder *")
         lib.pncd_encoder_init(self._state, seed_bits(seed))
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an encoder cannot be copied or pickled")
 
     @property
     def code(self) -> Code:
