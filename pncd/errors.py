@@ -5,6 +5,10 @@ class PncdError(Exception):
     """A failure whose message is one line: what failed, the value at fault and what to do next."""
 
 
+class Stale(PncdError):
+    """A one-way transfer is no newer than what it would replace, so it may be a recording."""
+
+
 def printable(text: str) -> str:
     """`text` with control characters and undecodable bytes spelt out, so that it cannot steer a terminal."""
     if text.isprintable():

@@ -1,8 +1,8 @@
 """What a node and a transfer can be told. Rates are in bits of IP packet a second, and shares in 0..1."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 Policy = Literal["hybrid", "passive", "active", "reencode", "forward"]
 Mode = Literal["auto", "random", "sequential", "systematic", "spread"]
@@ -12,8 +12,8 @@ class Recoding(Struct, frozen=True, array_like=True):
     """How a relay makes packets before it has full rank. The defaults are the paper's."""
 
     policy: Policy = "hybrid"
-    mu: int = 12  # rows to combine, at least
-    delta: int = 24  # the range of pivots that they may span
+    mu: Annotated[int, Meta(ge=1, le=4096)] = 12  # rows to combine, at least
+    delta: Annotated[int, Meta(ge=1, le=8192)] = 24  # the range of pivots that they may span
 
 
 class NodeOptions(Struct, frozen=True, kw_only=True):
@@ -31,7 +31,7 @@ class Trial(Struct, frozen=True, array_like=True):
     """What one run of a field test asks of the nodes. None leaves a node's own setting."""
 
     recoding: Recoding | None = None
-    rate: float | None = None
+    rate: Annotated[float, Meta(ge=1, le=1e15)] | None = None
 
 
 class SendOptions(Struct, frozen=True, kw_only=True):

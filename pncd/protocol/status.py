@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 Role = Literal["source", "relay", "sink"]
+Level = Literal["debug", "info", "warning", "error"]
 State = Literal["waiting", "active", "done", "failed"]
 # "encoded" comes from a source. "forwarded" is a packet that a relay passed on as it came.
 KINDS = ("uncoded", "encoded", "forwarded", "passive", "active", "reencoded")
@@ -102,7 +103,9 @@ class TransferStatus(Struct, kw_only=True):
     dependent: int = 0  # with those that came after full rank
     hash_failures: int = 0
     sent: dict[str, Sent] = msgspec.field(default_factory=dict)  # by the names in KINDS
-    ranks: list[tuple[float, int]] = msgspec.field(default_factory=list)  # (seconds, rank summed over generations), thinned
+    ranks: list[tuple[float, int]] = msgspec.field(
+        default_factory=list
+    )  # (seconds, rank summed over generations), thinned
     upstreams: list[UpstreamStatus] = msgspec.field(default_factory=list)
     receivers: list[ReceiverStatus] = msgspec.field(default_factory=list)
 
@@ -131,7 +134,7 @@ class NodeReport(Struct, kw_only=True):
 class Notice(Struct, frozen=True):
     """Something for the log. `topic` is a fixed phrase to limit repeats by."""
 
-    level: Literal["debug", "info", "warning", "error"]
+    level: Level
     topic: str
     text: str
 
@@ -141,7 +144,9 @@ class Ended(Struct, frozen=True):
 
     report: NodeReport
     paths: list[str] = msgspec.field(default_factory=list)  # the top-level files and directories that a sink stored
-    others: list[NodeReport] = msgspec.field(default_factory=list)  # at the source of a field test, from the nodes downstream
+    others: list[NodeReport] = msgspec.field(
+        default_factory=list
+    )  # at the source of a field test, from the nodes downstream
 
 
 Event = Notice | Ended

@@ -10,13 +10,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from pncd.errors import PncdError
+from pncd.errors import PncdError, Stale
 from pncd.store import disk
 from pncd.store.delivery import Delivery, check_chunk, check_whole, ended, is_next, lacking_files, lacking_stream
 from pncd.store.holdings import Holdings
 from pncd.store.home import Home, read_record, vanished, write_record
 from pncd.store.landing import Existing, Landing
-from pncd.store.ledger import Ledger, Stale
+from pncd.store.ledger import Ledger
 from pncd.store.manifest import FILE, ROOT, Manifest, decode
 from pncd.store.partial import Partials
 from pncd.store.stage import KEPT, Stage
@@ -27,6 +27,8 @@ IDENTITY_SIZE = 8
 
 
 class Inbox:
+    ordered = False
+
     def __init__(self, directory: str, existing: Existing = "replace") -> None:
         if existing not in ("replace", "skip", "backup"):
             raise PncdError(f"existing files can be treated by replace, skip or backup, not by {existing!r}")

@@ -4,7 +4,7 @@ import struct
 
 from blake3 import blake3
 
-from pncd.errors import PncdError
+from pncd.errors import Stale
 from pncd.store.home import read_record, write_record
 from pncd.store.manifest import ROOT, Manifest
 
@@ -13,10 +13,6 @@ MAX_NAMES = 16_384  # a record of 256 KiB, which each commit rewrites
 _NAME = "ledger"
 _ROW = struct.Struct("<8sq")  # a name's hash and its stamp; the first row holds the floor
 _NEVER = -(1 << 63)
-
-
-class Stale(PncdError):
-    """A one-way transfer is no newer than what has already arrived under one of its names."""
 
 
 class Ledger:

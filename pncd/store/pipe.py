@@ -16,6 +16,8 @@ from pncd.store.manifest import FOLDER, Manifest, decode
 class Pipe:
     """Stands in for an Inbox. It keeps no state on disk, and the descriptor stays the caller's."""
 
+    ordered = True
+
     def __init__(self, fd: int) -> None:
         self.identity: bytes = os.urandom(IDENTITY_SIZE)
         self._fd = fd

@@ -1,0 +1,47 @@
+"""What all parts of one node share."""
+
+from collections import Counter
+from collections.abc import Callable
+from random import Random
+
+from pncd.errors import printable
+from pncd.protocol import wire
+from pncd.protocol.options import NodeOptions
+from pncd.protocol.ports import Lane
+from pncd.protocol.status import Drops, Event, Level, Notice
+
+NEVER = float("inf")
+
+
+class Context:
+    def __init__(
+        self,
+        options: NodeOptions,
+        random: Random,
+        new_lane: Callable[[], Lane],
+        emit: Callable[[Event], None],
+        cpu_time: Callable[[], float],
+    ) -> None:
+        self.options = options
+        self.random = random  # outside simulations this must be the system's: session ids keep nonces apart
+        self.new_lane = new_lane
+        self.emit = emit
+        self.cpu_time = cpu_time
+        self.id = random.randbytes(wire.ID_SIZE)
+        self.name = wire.clip(options.name, wire.NAME_SIZE)
+        self.now = 0.0  # as last passed in
+        self.awake_since = -NEVER
+        self.drops = Drops()
+        self.totals: Counter[str] = Counter()
+
+    def notice(self, level: Level, topic: str, text: str) -> None:
+        self.emit(Notice(level, topic, printable(text)))
+
+    def silence(self, heard: float) -> float:
+        """Seconds without a word since `heard`. Time in which this process was stopped is nobody's silence."""
+        return self.now - max(heard, self.awake_since)
+
+
+def shown(data: bytes) -> str:
+    """Text from the network, made fit to show."""
+    return printable(wire.text(data))

@@ -1,0 +1,113 @@
+"""Chooses how the next packets of one generation are made, for one link.
+
+A source encodes. A relay passes on what was innovative, adds recoded packets for what the next
+hop loses, and re-encodes once the generation is whole and checked.
+"""
+
+from pncd.coding import Encoder, Packets
+from pncd.protocol.context import Context
+from pncd.protocol.generation import Generation
+from pncd.protocol.options import Mode, Recoding
+from pncd.protocol.status import Sent
+
+# Recoded packets are narrow, so they are news only where the next hop has a gap. Making up for this
+# share of its losses leaves gaps everywhere; re-encoding closes them.
+FILL = 0.8
+HOLD_BACK = 0.25  # of full rank; before that, few rows lie close enough together
+WIDTH_CAP = 4  # times the source's width, which recoding would otherwise add at every hop
+CLEAN = 0.98  # the survival above which `auto` sends plain symbols, if repair can be wide
+SPOTLESS = 0.9995  # and if it cannot
+
+
+class Style:
+    """How one Outbound codes, and its count of what it sent."""
+
+    def __init__(self, context: Context, mode: Mode, recoding: Recoding | None, sent: dict[str, Sent]) -> None:
+        self.context = context
+        self.mode = mode
+        self.recoding = recoding  # None at a source
+        self.packet_limit = 0  # bytes
+        self.survival = 1.0  # of the worst receiver that is being served
+        self.measured = False  # enough packets lie behind `survival` to call a link clean
+        self.shared = False  # a receiver hears others too, who may pass on the very same packets
+        self._sent = sent
+
+    def count(self, kind: str, packets: int, width: int) -> None:
+        if packets:
+            sent = self._sent.setdefault(kind, Sent())
+            sent.packets += packets
+            sent.width += width
+            self.context.totals[kind] += packets
+
+
+class Emitter:
+    def __init__(self, generation: Generation, style: Style) -> None:
+        self.generation = generation
+        self._style = style
+        self._encoder: Encoder | None = None
+        recodes = style.recoding is not None and style.recoding.policy != "reencode"
+        self._recodes = recodes and generation.block is None
+        self._passed = generation.passed if self._recodes and not style.shared else []
+        self._batch = self._within = 0  # our place in `_passed`
+        self._forwarded = self._recoded = 0
+        self._plain_left = 0  # symbols of the uncoded pass
+        self.plain = False  # it makes one, so that g packets may be enough
+
+    def make(self, most: int) -> Packets | None:
+        """Up to `most` packets, or None if there is nothing useful to send yet."""
+        packets = self._pass_on(most)
+        if packets is None and self.generation.block is not None:
+            return self._encode(most, self.generation.block)
+        return packets or self._recode(most)
+
+    def _pass_on(self, most: int) -> Packets | None:
+        code = self.generation.code
+        while self._batch < len(self._passed):
+            batch = self._passed[self._batch]
+            packets = batch[self._within : self._within + most]
+            self._within += len(packets)
+            if self._within == len(batch):
+                self._batch, self._within = self._batch + 1, 0
+            if packets.size <= self._style.packet_limit:
+                self._forwarded += len(packets)
+                self._style.count("forwarded", len(packets), len(packets) * code.widest(packets.size))
+                return packets
+        return None
+
+    def _recode(self, most: int) -> Packets | None:
+        style, code, decoder = self._style, self.generation.code, self.generation.decoder
+        if not (self._recodes and style.recoding and decoder) or decoder.rank < HOLD_BACK * code.generation_size:
+            return None
+        missing = decoder.rank - self._forwarded * style.survival
+        due = min(int(FILL * missing / style.survival) - self._recoded, most)
+        if due <= 0:
+            return None
+        widest = min(WIDTH_CAP * max(code.width, 1), code.widest(style.packet_limit))
+        policy, mu, delta = style.recoding.policy, style.recoding.mu, style.recoding.delta
+        kind = policy if policy in ("passive", "active") else "hybrid"
+        made = decoder.recode_many(due, kind, mu=mu, delta=delta, max_width=widest)
+        style.count("passive", made.passive, made.passive_width)
+        style.count("active", made.active, made.active_width)
+        self._recoded += len(made.packets)
+        return made.packets or None
+
+    def _encode(self, most: int, block: memoryview) -> Packets:
+        style, code = self._style, self.generation.code
+        widest = code.widest(style.packet_limit)
+        if self._encoder is None:
+            self._passed = []
+            clean = style.measured and style.survival > (CLEAN if 2 * widest >= code.generation_size else SPOTLESS)
+            untouched = not (self._forwarded or self._recoded)
+            self.plain = style.mode == "systematic" or (style.mode == "auto" and clean and untouched)
+            self._plain_left = code.generation_size if self.plain else 0
+            self._encoder = Encoder(code, block, mode="spread", seed=style.context.random.getrandbits(64))
+        if self._plain_left:
+            count = min(most, self._plain_left)
+            self._plain_left -= count
+            style.count("uncoded", count, 0)
+            return self._encoder.encode(count, mode="systematic")
+        # After plain symbols the gaps are few and may lie anywhere, so only a wide packet is sure to meet one.
+        width = widest if self.plain or (self._forwarded and self.generation.uncoded) else min(code.width, widest)
+        style.count("reencoded" if style.recoding else "encoded", most, most * width)
+        mode = style.mode if style.mode in ("random", "sequential") else "spread"
+        return self._encoder.encode(most, width=width, mode=mode)

@@ -1,0 +1,35 @@
+"""A generation as the two halves hand it to each other."""
+
+from typing import Protocol
+
+from pncd.coding import Code, Decoder, Packets
+
+
+class Generation:
+    """Partial while it has a decoder, whole once it has a block, and neither while it is being checked."""
+
+    def __init__(self, index: int, code: Code) -> None:
+        self.index = index
+        self.code = code
+        self.decoder: Decoder | None = None
+        self.fed = 0.0  # when a packet last came
+        self.passed: list[Packets] = []  # at a relay, the innovative packets as they came
+        self.uncoded = False  # some of them were plain symbols
+        self.block: memoryview | None = None
+        self.chunk = memoryview(b"")
+        self.digest = b""
+
+
+class Supply(Protocol):
+    """Where an Outbound gets generations: a source's files or stream, or a relay's Inbound."""
+
+    @property
+    def available(self) -> int:
+        """The generations that `get` has, or will have soon after `want`."""
+
+    def want(self, index: int) -> None: ...
+
+    def get(self, index: int) -> Generation | None: ...
+
+    def release(self, index: int) -> None:
+        """Undoes one `want`."""

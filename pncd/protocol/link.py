@@ -1,0 +1,180 @@
+"""One destination: its session, its rate, and what feedback says about the way there."""
+
+from bisect import bisect_right
+from collections.abc import Hashable
+from math import exp
+
+from pncd.coding import Packets
+from pncd.protocol import wire
+from pncd.protocol.context import NEVER, Context
+from pncd.protocol.limits import MAX_PEERS
+from pncd.protocol.pacer import Pacer
+from pncd.protocol.ports import Route, Transmit
+from pncd.protocol.rate import TARGET_DELAY, RateFinder, Sample
+from pncd.protocol.session import Sealer
+from pncd.protocol.status import LinkStatus, PeerStatus
+
+LOG_LENGTH = 8192  # bursts whose time is kept: 20 s of paced sending
+LOSS_MEMORY = 1500  # packets; gives the loss to about a point
+LOSS_SAMPLE = 256  # packets that one feedback may weigh, so that a blackout does not pass for the usual loss
+LEAST_SURVIVAL = 0.02
+DELAY_MEMORY = 15.0  # seconds, at least, for which the least round trip is believed
+FORGET = 60.0  # seconds of silence
+LEADER_SILENCE = 0.3  # seconds, and a few round trips, before the rate follows somebody else
+UNHEARD = 0.05  # seconds of sending past the round trip that may go without feedback when the rate is found
+
+
+class Neighbour:
+    """A node that hears this link."""
+
+    def __init__(self, node: bytes, remote: Hashable) -> None:
+        self.id = node
+        self.remote = remote
+        self.heard = 0.0
+        self.sample: Sample | None = None
+        self.round_trip = 0.0
+        self.queue = 0.0
+        self.evidence = 0.0  # packets behind `survival`
+        self._received = 0.0
+        self._least = [NEVER, NEVER]  # round trips of this period and the last
+        self._period_end = 0.0
+
+    @property
+    def survival(self) -> float:
+        """The share of our packets that reach it. Errs high at first: too few packets are soon made up for."""
+        return max((self._received + 4) / (self.evidence + 4), LEAST_SURVIVAL)
+
+    @property
+    def least_round_trip(self) -> float:
+        return min(self._least)
+
+    def measure(self, round_trip: float, now: float) -> float:
+        """Returns the queueing delay."""
+        if now >= self._period_end:
+            self._least, self._period_end = [NEVER, self._least[0]], now + DELAY_MEMORY
+        self._least[0] = min(self._least[0], round_trip)
+        self.round_trip += (round_trip - self.round_trip) * (0.125 if self.sample else 1)
+        return round_trip - self.least_round_trip
+
+    def note(self, sample: Sample) -> None:
+        if last := self.sample:
+            sent = sample.top - last.top
+            weight = min(sent, LOSS_SAMPLE)
+            keep = exp(-weight / LOSS_MEMORY)
+            self.evidence = self.evidence * keep + weight
+            self._received = self._received * keep + weight * min(max((sample.received - last.received) / sent, 0), 1)
+            self.queue = min(sample.queue, last.queue)
+        self.sample = sample
+
+
+class Link:
+    def __init__(self, context: Context, port: int, route: Route) -> None:
+        options = context.options
+        self.route = route
+        self.port = port
+        self.sealer = Sealer(options.key, context.random.randbytes(wire.ID_SIZE))
+        self.neighbours: dict[bytes, Neighbour] = {}
+        self.leader: Neighbour | None = None  # the one with the longest queue
+        self.asked_rate: float | None = None  # by a field test or a one-way source
+        self.bytes = 0
+        self._context = context
+        self._ceiling = min(options.rate or NEVER, options.max_rate or NEVER)
+        self._finder = None if options.rate else RateFinder(self._ceiling)
+        self._firsts: list[int] = []  # the first counter of each burst
+        self._bursts: list[tuple[float, int, int]] = []  # its time, the bytes before it, and its packets' size
+        self.pacer = Pacer(self.rate)
+
+    @property
+    def rate(self) -> float:
+        if self._finder and not self.asked_rate:
+            return self._finder.rate(self._context.now)
+        return min(self.asked_rate or NEVER, self._ceiling)
+
+    @property
+    def finding(self) -> bool:
+        return self._finder is not None and not self.asked_rate
+
+    def window(self, interval: float) -> float:
+        """Bytes that may go before more feedback must come. It bounds the harm of a rate that is far too high."""
+        leader = self.leader
+        if not (self.finding and leader and leader.sample):
+            return NEVER
+        seconds = leader.least_round_trip + 3 * interval + UNHEARD
+        return max(self.rate / 8 * seconds, 16 * 1400) - (self.bytes - leader.sample.bytes)
+
+    def send_packets(self, prefix: bytes, packets: Packets) -> Transmit:
+        first = self.sealer.counter
+        return self._sent(first, self.sealer.seal_packets(prefix, packets), wire.DATA_OVERHEAD + packets.size)
+
+    def send(self, message: wire.Control) -> Transmit:
+        first = self.sealer.counter
+        data = self.sealer.seal(message)
+        return self._sent(first, data, len(data))
+
+    def _sent(self, first: int, data: memoryview, size: int) -> Transmit:
+        if len(self._firsts) >= 2 * LOG_LENGTH:
+            del self._firsts[:LOG_LENGTH], self._bursts[:LOG_LENGTH]
+        self._firsts.append(first)
+        self._bursts.append((self._context.now, self.bytes, size + self.route.overhead))
+        spent = (self.sealer.counter - first) * (size + self.route.overhead)
+        self.bytes += spent
+        self.pacer.spend(spent)
+        return Transmit(self.port, None, data, size)
+
+    def hear(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> Neighbour | None:
+        """Takes the counts and the time echo of feedback that arrived at `at`. None if there is no room for it."""
+        neighbour = self.neighbours.get(node)
+        if neighbour is None:
+            self.forget_silent()
+            if len(self.neighbours) >= MAX_PEERS:
+                return None
+            neighbour = self.neighbours[node] = Neighbour(node, remote)
+        neighbour.remote, neighbour.heard = remote, self._context.now
+        burst = bisect_right(self._firsts, feedback.top) - 1
+        if burst >= 0 and (neighbour.sample is None or feedback.top > neighbour.sample.top):
+            sent_at, before, size = self._bursts[burst]
+            round_trip = max(at - sent_at - feedback.held / 1e6, 1e-5)
+            queue = neighbour.measure(round_trip, at)
+            sent = before + (feedback.top - self._firsts[burst] + 1) * size
+            neighbour.note(
+                Sample(feedback.top, feedback.received, sent, sent_at, feedback.clock / 1e6, round_trip, queue)
+            )
+        return neighbour
+
+    def follow(self, neighbour: Neighbour, interval: float) -> None:
+        """Lets the latest feedback of a neighbour that is being served steer the rate."""
+        now, leader = self._context.now, self.leader
+        if not (self._finder and neighbour.sample):
+            return
+        if leader is not neighbour:
+            gone = not leader or now - leader.heard > LEADER_SILENCE + 2 * leader.round_trip + 4 * interval
+            if leader and not gone and neighbour.queue < leader.queue + TARGET_DELAY:
+                return
+            self.leader = neighbour
+            self._finder.follow_another()
+        if self.finding:
+            self._finder.observe(neighbour.sample, now)
+
+    def forget_silent(self) -> None:
+        for node in [node for node, known in self.neighbours.items() if self._context.silence(known.heard) > FORGET]:
+            del self.neighbours[node]
+
+    def status(self) -> LinkStatus:
+        self.forget_silent()
+        peers = [
+            PeerStatus(
+                id=neighbour.id.hex(),
+                address=str(neighbour.remote),
+                loss=1 - neighbour.survival,
+                round_trip=neighbour.round_trip,
+                heard_ago=self._context.now - neighbour.heard,
+            )
+            for neighbour in self.neighbours.values()
+        ]
+        return LinkStatus(
+            destination=self.route.destination,
+            rate=self.rate,
+            packets=self.sealer.counter,
+            bytes=self.bytes,
+            peers=peers,
+        )

@@ -1,0 +1,69 @@
+"""Turns what a source was told, and what its links can carry, into the code of a transfer."""
+
+from blake3 import blake3
+from msgspec import Struct
+
+from pncd.coding import Code, default_width
+from pncd.errors import PncdError
+from pncd.protocol import wire
+from pncd.protocol.context import Context
+from pncd.protocol.layout import Layout, chunk_size
+from pncd.protocol.limits import MAX_SYMBOL_SIZE
+from pncd.protocol.options import SendOptions
+from pncd.protocol.ports import Content
+
+SYMBOL_SIZE = 1280  # leaves room for a dense GF(2) vector of g=1024 in an MTU of 1500, on IPv6 too
+ALIGNMENT = 32  # bytes; the kernel works in whole vectors
+MOST_LOSS = 0.95
+
+
+class Shape(Struct, frozen=True):
+    """What must be settled before content can be cut and hashed."""
+
+    width: int
+    symbol_size: int
+    chunk_size: int
+
+
+def choose_shape(options: SendOptions, datagram_limit: int) -> Shape:
+    size, field, width = options.generation_size, options.field, options.width
+    Code(size, width or 0, field, options.symbol_size or SYMBOL_SIZE)  # names what is impossible
+    if width is None:
+        # Without feedback the rare generation that needs many more packets is lost, so its tail must be thin too.
+        width = min(default_width(size, field) * (1 if options.feedback else 2), size - 1)
+    room = min(datagram_limit - wire.DATA_OVERHEAD, MAX_SYMBOL_SIZE)
+    bare = Code(size, width, field, 1)
+    largest = room - (bare.packet_size() - 1)
+    if largest < 1:
+        raise PncdError(f"a vector of width {width} over GF({field}) does not fit the MTU; lower -w")
+    if options.symbol_size and options.symbol_size > largest:
+        raise PncdError(
+            f"symbols of {options.symbol_size} bytes do not fit the MTU; use --symbol-size {largest} or less"
+        )
+    roomy = room - (bare.packet_size(min(2 * width, size - 1)) - 1)  # recoding widens packets
+    fitting = roomy - roomy % ALIGNMENT if roomy > max(largest // 2, ALIGNMENT) else largest
+    symbol_size = options.symbol_size or min(SYMBOL_SIZE, fitting)
+    try:
+        return Shape(width, symbol_size, chunk_size(size, symbol_size))
+    except ValueError as error:
+        raise PncdError(f"{error}; change -g or --symbol-size") from None
+
+
+def make_offer(context: Context, options: SendOptions, shape: Shape, content: Content | None) -> wire.Offer:
+    """`content` is None for a stream."""
+    one_way = None
+    if not options.feedback:
+        if not context.options.rate:
+            raise PncdError("without feedback the rate cannot be found; give a fixed one, such as --rate 10mbit")
+        if not (0 <= options.expect_loss <= MOST_LOSS and 1e-12 <= options.failure < 1):
+            raise PncdError(f"the expected loss must be at most {MOST_LOSS:.0%}, and the failure probability below 1")
+        one_way = wire.OneWay(options.expect_loss, options.failure, context.options.rate)
+    manifest = content.manifest if content else b""
+    digest = blake3(manifest).digest() if manifest else context.random.randbytes(32)
+    size = content.size if content else None
+    try:
+        layout = Layout(options.generation_size, options.field, shape.symbol_size, len(manifest), size, digest)
+    except ValueError as error:
+        raise PncdError(str(error)) from None
+    label = wire.clip(content.label, wire.NAME_SIZE) if content else wire.clip(options.stream_name, wire.LABEL_SIZE)
+    return wire.Offer(layout, shape.width, label, one_way, options.trial)

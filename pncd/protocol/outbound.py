@@ -1,0 +1,269 @@
+"""The sending half: one transfer on one link.
+
+It announces the transfer, welcomes those who answer, hears their feedback, and takes packets from a
+schedule. With nobody to serve it sends announcements alone, ever more slowly.
+"""
+
+from collections.abc import Hashable
+from itertools import islice
+from math import ceil
+
+from pncd.protocol import receipts, wire
+from pncd.protocol.audience import EVIDENCE, Audience, Peer
+from pncd.protocol.context import NEVER, Context, shown
+from pncd.protocol.emitter import Style
+from pncd.protocol.generation import Supply
+from pncd.protocol.limits import MAX_PEERS
+from pncd.protocol.link import Link
+from pncd.protocol.oneway import Broadcast
+from pncd.protocol.options import Mode, Recoding
+from pncd.protocol.ports import Transmit
+from pncd.protocol.repair import Repair
+from pncd.protocol.schedule import Forwarding, Schedule
+from pncd.protocol.status import Sent
+from pncd.protocol.upstream import QUICKEST, SMALL_GROUP, leader_interval
+
+FEEDBACK_SHARE = 0.007  # of the delivered bytes, for routine feedback; hellos and receipts come on top
+FEEDBACK_BITS = 8 * 130
+ANNOUNCE_SHARE = 0.1  # of the rate, at most
+ANNOUNCE_BITS = 8 * 250
+BUSY_GAP, FIRST_GAP, LONGEST_GAP, BACKOFF = 0.1, 0.003, 0.25, 1.25  # seconds between announcements
+LEAD_IN = 12  # announcements before one-way data; at 50% loss one sink in 4,000 misses them all
+CLOSINGS = 8  # copies of the last announcement
+WELCOMES = 2  # announcements that carry each token
+MOST_ASKED = 24
+REVIEW = 0.05  # seconds
+UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
+
+
+class Bulletin:
+    """What a transfer's announcements say on every link. The source or relay keeps it current."""
+
+    def __init__(self, transfer: bytes, offer: wire.Offer, extent: wire.Extent) -> None:
+        self.transfer = transfer
+        self.offer = offer
+        self.extent = extent
+        self.sends: list[wire.Send] = []
+        self.phase = wire.OPEN
+        self.reason = b""
+        self.depth = 0
+        self.ancestors: list[bytes] = []
+        self.admitting = True
+        self.rate: float | None = None  # that the transfer asks for
+        self.sent: dict[str, Sent] = {}
+
+
+class Outbound:
+    def __init__(
+        self,
+        context: Context,
+        link: Link,
+        bulletin: Bulletin,
+        supply: Supply,
+        ledger: receipts.Ledger,
+        mode: Mode,
+        recoding: Recoding | None,
+    ) -> None:
+        self.link = link
+        self.bulletin = bulletin
+        self.audience = Audience(context)
+        self.joined: float | None = None  # when the first receiver answered
+        self.refusal = ""
+        self.interval = QUICKEST
+        self.closed = False
+        self.idle = True  # it last had nothing to send
+        self._context = context
+        self._ledger = ledger
+        self._style = Style(context, mode, recoding, bulletin.sent)
+        self._style.packet_limit = link.route.payload_limit - wire.DATA_OVERHEAD
+        offer = bulletin.offer
+        self._packet_size = offer.layout.code(offer.layout.generation_size, offer.width).packet_size()
+        self.schedule: Schedule
+        if recoding and recoding.policy == "forward":
+            self.schedule = Forwarding(self.audience, self._style)
+        elif offer.one_way:
+            self.schedule = Broadcast(self.audience, self._style, supply, offer.layout, offer.one_way, bulletin.extent)
+        else:
+            self.schedule = Repair(self.audience, self._style, supply, offer.layout.first_content)
+        self._welcomes: dict[bytes, int] = {}
+        self._seen: dict[bytes, None] = {}
+        self._announced, self._announcements = -NEVER, 0
+        self._gap = FIRST_GAP
+        self._urgent = True
+        self._reviewed, self._stale = context.now, False
+        self._unfed_since: float | None = None
+        self._data_sent, self._last_data = 0, -NEVER
+
+    @property
+    def fit(self) -> int:
+        """0 if packets get through; otherwise the largest datagram that is likely to."""
+        needed = self._packet_size + wire.DATA_OVERHEAD
+        if needed > self.link.route.payload_limit:
+            return self.link.route.payload_limit
+        if self._unfed_since is not None and self._context.silence(self._unfed_since) > UNFED:
+            return next((size for size in (1400, wire.CONTROL_SIZE, 512) if size < needed - 64), 0)
+        return 0
+
+    @property
+    def trouble(self) -> str:
+        """What stands in the way on this link, as far as we can tell."""
+        route = self.link.route
+        if self.fit:
+            size = self._packet_size + wire.DATA_OVERHEAD + route.overhead
+            return f"packets of {size} bytes do not fit the MTU towards {route.destination}; lower --symbol-size"
+        if route.trouble:
+            return route.trouble
+        if self.bulletin.offer.one_way or self.audience.heard:
+            return ""
+        if self.refusal:
+            return f"{route.destination} refuses the transfer: {self.refusal}"
+        if self.joined is None:
+            return f"no answer from {route.destination}; is pncd listening there, with the same key?"
+        return f"{route.destination} has stopped answering"
+
+    def hurry(self) -> None:
+        """The bulletin has changed, and receivers should hear of it soon."""
+        self._urgent, self._gap = True, FIRST_GAP
+
+    def handle_hello(self, hello: wire.Hello) -> None:
+        if hello.refusal:
+            self.refusal = shown(hello.refusal)
+        elif self.bulletin.admitting and len(self._welcomes) < MAX_PEERS:
+            self._welcomes[hello.token] = WELCOMES
+            self.hurry()
+
+    def handle_feedback(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> None:
+        context, audience = self._context, self.audience
+        neighbour = self.link.hear(node, remote, feedback, at)
+        if neighbour is None:
+            context.drops.refused += 1
+            return
+        for receipt in feedback.receipts:
+            if any(receipt.send == send.id for send in self.bulletin.sends):
+                self._ledger.add(receipt)
+            if receipts.is_final(receipt) and len(self._seen) < MAX_PEERS:
+                self._seen[receipts.tag(receipt)] = None
+                self._urgent = True
+        peer = audience.peers.setdefault(node, Peer(neighbour))
+        if feedback.serial <= peer.serial:
+            return
+        self.joined = context.now if self.joined is None else self.joined
+        peer.neighbour = neighbour
+        before, span = (peer.wants, peer.limit), feedback.top - peer.top
+        share = peer.update(feedback, self.bulletin.extent.count, context.now)
+        if before != (peer.wants, peer.limit):
+            self._stale, self._gap = True, FIRST_GAP
+        if not peer.served and context.now >= peer.patience.until:
+            audience.served.append(peer)
+            peer.served = self._stale = True
+        self.schedule.hear(peer, share, span)
+        if peer.served and peer.wants:
+            self.link.follow(neighbour, leader_interval(self.interval, audience.heard))
+
+    def _review(self) -> None:
+        now, audience, style = self._context.now, self.audience, self._style
+        audience.review(self.interval)
+        self.schedule.review(min(now - self._reviewed, 4 * REVIEW), self.interval)
+        self._reviewed, self._stale = now, False
+        style.packet_limit = self.link.route.payload_limit - wire.DATA_OVERHEAD
+        waiting = [peer for peer in audience.served if peer.wants]
+        if waiting:
+            style.survival = min(peer.neighbour.survival for peer in waiting)
+            style.measured = all(peer.neighbour.evidence > EVIDENCE for peer in waiting)
+            style.shared = any(peer.shared for peer in waiting)
+        if not waiting or self._data_sent < 32 or any(peer.fed for peer in audience.served):
+            self._unfed_since = None
+        elif self._unfed_since is None:
+            self._unfed_since = now
+        delivered = self.link.rate * max(style.survival, 0.5)
+        self.interval = max(QUICKEST, audience.heard * FEEDBACK_BITS / (FEEDBACK_SHARE * delivered))
+
+    def poll_control(self, out: list[Transmit]) -> None:
+        """Brings the audience up to date, and announces if it is time."""
+        now = self._context.now
+        if now >= self._reviewed + REVIEW or (self._stale and self.audience.heard <= SMALL_GROUP):
+            self._review()
+        if self.bulletin.phase == wire.CLOSED:
+            out.extend(self._announce() for _ in range(CLOSINGS))
+            self.schedule.close()
+            self.closed = True
+        elif now >= self._next_announcement():
+            out.append(self._announce())
+
+    def poll_data(self, allowance: float, out: list[Transmit]) -> bool:
+        """Sends about `allowance` bytes, if it has them. True if it sent any."""
+        link, transfer, before = self.link, self.bulletin.transfer, self._data_sent
+        leading_in = self.bulletin.offer.one_way is not None and self._announcements < LEAD_IN
+        window = link.window(leader_interval(self.interval, self.audience.heard))
+        self.idle = leading_in or window <= 0 or self._packet_size > self._style.packet_limit
+        size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
+        end = link.bytes + min(allowance, window)
+        while not self.idle and link.bytes < end:
+            batch = self.schedule.next_batch(ceil((end - link.bytes) / size), link.sealer.counter)
+            if batch is None:
+                self.idle = True
+                break
+            index, symbols, packets = batch
+            out.append(link.send_packets(wire.DATA_PREFIX.pack(wire.DATA, transfer, index, symbols), packets))
+            self._data_sent += len(packets)
+            self._last_data, self._gap = self._context.now, FIRST_GAP
+        return self._data_sent > before
+
+    def _next_announcement(self) -> float:
+        least = ANNOUNCE_BITS / (ANNOUNCE_SHARE * self.link.rate)
+        if self._urgent or self._announcements < LEAD_IN:
+            return self._announced + max(least, FIRST_GAP)
+        routine = self._announced + max(least, BUSY_GAP)
+        if not self.idle or self.bulletin.offer.one_way:
+            return routine
+        # With nothing to send, an announcement is a probe: it draws the feedback that we are waiting for.
+        gap = max(least, self._gap, min(self._round_trip() / 4, LONGEST_GAP))
+        probe = max(self._announced, self._last_data) + gap
+        return min(probe, routine) if gap < BUSY_GAP else probe
+
+    def _round_trip(self) -> float:
+        served = self.audience.served
+        return served[0].neighbour.round_trip if served else 0.0
+
+    def deadline(self) -> float:
+        review = self._reviewed + REVIEW if self.audience.heard or self._stale else NEVER
+        return min(self._next_announcement(), review)
+
+    def _announce(self) -> Transmit:
+        context, bulletin, link = self._context, self.bulletin, self.link
+        leader = link.leader if link.finding else None
+        message = wire.Announcement(
+            bulletin.transfer,
+            bulletin.offer,
+            bulletin.extent,
+            bulletin.sends,
+            bulletin.phase,
+            bulletin.reason,
+            context.id,
+            context.name,
+            bulletin.depth,
+            bulletin.ancestors,
+            group=max(self.audience.heard, len(self.audience.served)),
+            interval=wire.micros(self.interval),
+            round_trip=wire.micros(self._round_trip()),
+            leader=wire.tag(leader.id) if leader else None,
+            asked=[],
+            welcomed=[],
+            seen=[],
+        )
+        room = min(wire.CONTROL_SIZE, link.route.payload_limit) - wire.ENVELOPE_SIZE - len(wire.encode(message)) - 6
+        message.welcomed = list(islice(self._welcomes, max(1, room // 2 // 10)))
+        for token in message.welcomed:
+            if left := self._welcomes.pop(token) - 1:
+                self._welcomes[token] = left
+        tags = max(2, (room - 10 * len(message.welcomed)) // 6)
+        if self.idle and message.group > SMALL_GROUP:
+            awaited = self.schedule.awaited()[: min(MOST_ASKED, tags // 2)]
+            message.asked = [wire.tag(peer.neighbour.id) for peer in awaited]
+        message.seen = list(islice(self._seen, tags - len(message.asked)))
+        for tag in message.seen:
+            del self._seen[tag]
+        self._urgent = bool(self._welcomes or self._seen)
+        self._announced, self._announcements = context.now, self._announcements + 1
+        self._gap = min(self._gap * BACKOFF, LONGEST_GAP)
+        return link.send(message)

@@ -1,0 +1,87 @@
+"""What the protocol needs from the world. The daemon supplies disks and threads, the simulator neither."""
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, Protocol, TypeVar
+
+from pncd.errors import PncdError
+
+T = TypeVar("T")
+LISTEN = -1  # the port of the socket that hears upstreams; links count from 0
+
+
+class Transmit(NamedTuple):
+    """Datagrams of `size` bytes, end to end. `remote` is None for a link's own destination."""
+
+    port: int
+    remote: Hashable | None
+    data: bytes | bytearray | memoryview
+    size: int
+
+
+class Route:
+    """One destination. The shell keeps the last three attributes up to date."""
+
+    def __init__(self, destination: str, overhead: int, payload_limit: int) -> None:
+        self.destination = destination
+        self.overhead = overhead  # bytes of IP and UDP header
+        self.payload_limit = payload_limit
+        self.blocked = False  # the socket takes no more for now
+        self.trouble: str | None = None
+
+
+class Lane(Protocol):
+    """Runs slow jobs one after another, away from the packets, and reports back among them."""
+
+    def submit(self, job: Callable[[], T], done: Callable[[T], None], failed: Callable[[PncdError], None]) -> None: ...
+
+    def close(self, last: Callable[[], None] | None = None) -> None:
+        """Drops the jobs that have not begun, reports on none, and ends with `last`."""
+
+
+class Content(Protocol):
+    """Files to send."""
+
+    @property
+    def manifest(self) -> bytes: ...
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def label(self) -> str: ...
+
+    def read_into(self, index: int, buffer: memoryview) -> bytes:
+        """Fills `buffer` with a chunk and returns its digest."""
+
+
+Reader = Callable[[memoryview], int]  # a stream to send: fills the front of the buffer, and returns 0 at the end
+
+
+class Delivery(Protocol):
+    """One transfer on its way to the disk. Indices count chunks of content."""
+
+    @property
+    def held(self) -> int: ...
+
+    def write(self, index: int, data: memoryview, digest: bytes) -> None: ...
+
+    def commit(self) -> list[str]: ...
+
+    def lacking(self, held: int) -> str: ...
+
+    def suspend(self) -> None: ...
+
+
+class Inbox(Protocol):
+    @property
+    def identity(self) -> bytes: ...
+
+    @property
+    def ordered(self) -> bool:
+        """It is a pipe: chunks must be written in order, and nothing can resume."""
+
+    def begin(
+        self, manifest: bytes, size: int, chunk_size: int, stamp: int, live: bool, cancelled: Callable[[], bool]
+    ) -> Delivery: ...
+
+    def begin_stream(self, name: str, stamp: int, live: bool) -> Delivery: ...

@@ -1,0 +1,95 @@
+"""What makes a node a relay: an Outbound on each link, supplied by the Inbound, whose wants it passes up."""
+
+from pncd.coding import Packets
+from pncd.protocol import bitmap, wire
+from pncd.protocol.audience import Patience
+from pncd.protocol.context import Context
+from pncd.protocol.inbound import Inbound
+from pncd.protocol.limits import MAX_GENERATIONS
+from pncd.protocol.link import Link
+from pncd.protocol.options import Recoding
+from pncd.protocol.outbound import Bulletin, Outbound
+from pncd.protocol.receipts import Ledger
+from pncd.protocol.schedule import Forwarding
+
+
+class Relay:
+    def __init__(
+        self, context: Context, links: list[Link], bulletin: Bulletin, inbound: Inbound, recoding: Recoding
+    ) -> None:
+        self.bulletin = bulletin
+        self.ledger = Ledger(context)
+        self.outbounds = [Outbound(context, link, bulletin, inbound, self.ledger, "auto", recoding) for link in links]
+        self.forwarders = [o.schedule for o in self.outbounds if isinstance(o.schedule, Forwarding)]
+        self._context = context
+        self._inbound = inbound
+        self._patience = {outbound: Patience() for outbound in self.outbounds}
+        self._looked = context.now
+
+    def forward(self, index: int, symbols: int, packets: Packets) -> None:
+        code = self.bulletin.offer.layout.code(symbols, 0)
+        copy = Packets(b"".join(packets), packets.size, len(packets))
+        for forwarder in self.forwarders:
+            forwarder.push(index, code, copy)
+
+    def wanted(self) -> int:
+        """What the links need. A link that fills the window while another starves goes last."""
+        now, held = self._context.now, self._inbound.present
+        wants = {outbound: outbound.schedule.wanted for outbound in self.outbounds}
+        if len(wants) > 1:
+            starving = self._inbound.room <= 1 and any(bits and not bits & held for bits in wants.values())
+            for outbound, bits in wants.items():
+                self._patience[outbound].wait(now - self._looked, starving and bool(bits & held), now)
+            self._looked = now
+        front = everybody = 0
+        for outbound, bits in wants.items():
+            everybody |= bits
+            front |= bits if now >= self._patience[outbound].until else 0
+        if not any(outbound.joined is not None for outbound in self.outbounds):
+            everybody |= bitmap.below(self.bulletin.offer.layout.first_content)  # Whoever comes will need it.
+        return front or everybody
+
+    def limit(self) -> int:
+        """How far somebody downstream is ready."""
+        limits = (peer.limit for outbound in self.outbounds for peer in outbound.audience.served)
+        return min(max(limits, default=self.bulletin.offer.layout.first_content), MAX_GENERATIONS)
+
+    def room(self) -> int:
+        """For plain forwarding, where the open generations are those of the far end."""
+        if any(forwarder.queued > forwarder.QUEUE // 2 for forwarder in self.forwarders):
+            return 0
+        return min((peer.room for o in self.outbounds for peer in o.audience.served if peer.wants), default=1)
+
+    def owes(self) -> bool:
+        """Somebody downstream still lacks what we hold."""
+        whole, patience = self._inbound.full, self._context.options.patience
+        if any(forwarder.queued for forwarder in self.forwarders):
+            return True
+        if self.bulletin.offer.one_way:
+            return any(outbound.schedule.wanted & whole for outbound in self.outbounds)
+        peers = (peer for outbound in self.outbounds for peer in outbound.audience.peers.values())
+        recent = [peer for peer in peers if self._context.silence(peer.heard) < patience]
+        return any(peer.wants & whole or whole >> peer.limit for peer in recent)
+
+    def trouble(self) -> str:
+        """What keeps the transfer from going on. Sinks that are done fall silent, which is no trouble."""
+        sinks = [receipt for receipt in self.ledger.nodes() if receipt.sink]
+        finished = sinks and all(receipt.state != wire.ACTIVE for receipt in sinks)
+        troubled = (o for o in self.outbounds if o.fit or o.joined is None or not finished)
+        return "; ".join(filter(None, (outbound.trouble for outbound in troubled)))
+
+    def update(self, sends: list[wire.Send], phase: int, depth: int, ancestors: list[bytes]) -> None:
+        """Passes on what the upstreams announce."""
+        bulletin = self.bulletin
+        bulletin.depth, bulletin.ancestors = depth, ancestors
+        if (sends, phase) != (bulletin.sends, bulletin.phase):
+            bulletin.sends, bulletin.phase = sends, phase
+            self.ledger.keep_only({send.id for send in sends})
+            self.hurry()
+
+    def hurry(self) -> None:
+        for outbound in self.outbounds:
+            outbound.hurry()
+
+    def close(self, reason: str) -> None:
+        self.bulletin.phase, self.bulletin.reason = wire.CLOSED, wire.clip(reason, wire.DETAIL_SIZE)

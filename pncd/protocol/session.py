@@ -1,0 +1,117 @@
+"""Packet protection: a key for each run of a sender, and a replay window for each sender heard."""
+
+import hmac
+from collections import OrderedDict
+
+import msgspec
+
+from pncd.coding import Packets
+from pncd.protocol import wire
+from pncd.protocol.aead import Cipher, Opened, ReplayWindow
+from pncd.protocol.limits import MAX_SESSIONS
+from pncd.protocol.status import Drops
+
+PUBLIC_KEY = bytes(32)  # what --no-key means: the same packets, under a key that everybody knows
+REMEMBERED = 4096  # sessions of which only the top counter is kept, in memory and over a restart
+SAVED_VERSION = 1
+_START = wire.MAGIC + bytes([wire.VERSION])
+
+
+def _cipher(key: bytes | None, session: bytes) -> Cipher:
+    # HKDF-Expand of one block (RFC 5869). The shared key is uniform already, so there is nothing to extract,
+    # and the standard library's HMAC is loaded long before `cryptography` would be.
+    return Cipher(hmac.digest(key or PUBLIC_KEY, b"pncd 1 session " + session + b"\x01", "sha256"))
+
+
+class Sealer:
+    """Our end of a session."""
+
+    def __init__(self, key: bytes | None, session: bytes) -> None:
+        self.id = session
+        self.counter = 0  # of the next datagram
+        self._header = _START + session
+        self._cipher = _cipher(key, session)
+
+    def seal_packets(self, prefix: bytes, packets: Packets) -> memoryview:
+        first, count = self.counter, len(packets)
+        self.counter += count
+        layout = (packets.size, count, packets.stride, packets.offset)
+        return memoryview(self._cipher.seal(self._header, first, prefix, packets.buffer, *layout))
+
+    def seal(self, message: wire.Control) -> memoryview:
+        plain = wire.encode(message)
+        self.counter += 1
+        return memoryview(self._cipher.seal(self._header, self.counter - 1, b"", plain, len(plain), 1, len(plain), 0))
+
+
+class Session:
+    """Somebody else's session, as we have heard it."""
+
+    def __init__(self, session: bytes, cipher: Cipher, window: ReplayWindow) -> None:
+        self.id = session
+        self.cipher = cipher
+        self.window = window
+        self.top_at = 0.0  # when the highest counter arrived
+        self.hellos: dict[bytes, tuple[float, float]] = {}  # transfer: when the next may go, and the gap before it
+
+
+class Guard:
+    """Opens datagrams. Nothing is kept of a sender until one of its tags has been checked."""
+
+    def __init__(self, key: bytes | None, drops: Drops) -> None:
+        self.accepted = 0
+        self.own: set[bytes] = set()  # our sessions, which multicast loops back to us
+        self._key = key
+        self._drops = drops
+        self._sessions: OrderedDict[bytes, Session] = OrderedDict()
+        self._tops: OrderedDict[bytes, int] = OrderedDict()
+
+    def open(self, data: memoryview, size: int, now: float) -> tuple[int, tuple[Session, Opened] | None]:
+        """Takes datagrams of one session from the front of `data`: how many, and what was good in them."""
+        header = bytes(data[: wire.HEADER_SIZE])
+        if size <= wire.ENVELOPE_SIZE or not header.startswith(wire.MAGIC):
+            self._drops.junk += 1
+            return 1, None
+        if not header.startswith(_START):
+            self._drops.other_version += 1
+            return 1, None
+        name = header[len(_START) :]
+        if name in self.own:
+            return 1, None
+        session = self._sessions.get(name)
+        if session is None:
+            session = Session(name, _cipher(self._key, name), ReplayWindow(self._tops.get(name, -1)))
+        top = session.window.top
+        prefix = min(wire.DATA_PREFIX.size, size - wire.ENVELOPE_SIZE)
+        opened = session.cipher.open(data, size, header, session.window, prefix)
+        self._drops.wrong_key += opened.forged
+        self._drops.replayed += opened.replayed
+        if not opened.runs:
+            return opened.taken, None
+        self.accepted += opened.taken - opened.forged - opened.replayed
+        if session.window.top != top:
+            session.top_at = now
+        self._keep(session)
+        return opened.taken, (session, opened)
+
+    def _keep(self, session: Session) -> None:
+        self._sessions[session.id] = session
+        self._sessions.move_to_end(session.id)
+        if len(self._sessions) > MAX_SESSIONS:
+            name, oldest = self._sessions.popitem(last=False)
+            self._tops[name] = oldest.window.top
+            if len(self._tops) > REMEMBERED:
+                self._tops.popitem(last=False)
+
+    def save(self) -> bytes:
+        """How far the latest sessions have come, so that their recordings draw no reply after a restart."""
+        tops = {**self._tops, **{name: session.window.top for name, session in self._sessions.items()}}
+        return wire.pack((SAVED_VERSION, list(tops.items())[-REMEMBERED:]))
+
+    def restore(self, saved: bytes) -> None:
+        try:
+            version, tops = msgspec.msgpack.decode(saved, type=tuple[int, list[tuple[wire.Id, wire.Count]]])
+        except msgspec.DecodeError:
+            return  # The challenge in a hello still stops a recording.
+        if version == SAVED_VERSION:
+            self._tops.update(tops[-REMEMBERED:])
