@@ -1,0 +1,214 @@
+"""A running node: any role, on real sockets and disks."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Sequence
+from random import SystemRandom
+from typing import Literal
+
+from pncd.errors import PncdError
+from pncd.net import watch
+from pncd.net.address import Address
+from pncd.net.lanes import Lanes
+from pncd.net.shell import Shell
+from pncd.net.stdin import StreamReader
+from pncd.net.udp import UdpSocket
+from pncd.protocol.context import Context
+from pncd.protocol.node import Node
+from pncd.protocol.offer import Shape, choose_shape
+from pncd.protocol.options import NodeOptions, SendOptions
+from pncd.protocol.ports import LISTEN, Content, Reader, Route
+from pncd.protocol.source import Source
+from pncd.protocol.status import Ended, Event, NodeStatus
+from pncd.protocol.supply import TestData
+from pncd.store import Catalog, Inbox, Pipe
+
+SETTLE = 10.0  # seconds for a receipt to be seen, which allows for a blackout
+DRAIN = 0.7  # seconds for disk work to end at a stop
+SWEEP = 3600.0  # seconds between clearing abandoned partial data
+SAVE = 10.0  # seconds between saving the sessions heard
+NAMED_SKIPS = 20
+
+
+class Daemon:
+    """`listen` and `out` make a sink, `listen` and `to` a relay, and `to` alone a source."""
+
+    def __init__(
+        self,
+        options: NodeOptions,
+        on_event: Callable[[Event], None],
+        *,
+        listen: Address | None = None,
+        to: Sequence[Address] = (),
+        interface: str | None = None,
+        ttl: int | None = None,
+        out: str | None = None,
+        existing: Literal["replace", "skip", "backup"] = "replace",
+    ) -> None:
+        self._options = options
+        self._on_event = on_event
+        self._listen, self._to, self._interface, self._ttl = listen, list(dict.fromkeys(to)), interface, ttl
+        self._out, self._existing = out, existing
+        self._inbox: Inbox | Pipe | None = None
+        self._sending: dict[Source, asyncio.Future[Ended]] = {}
+        self._chores: list[asyncio.Task[None]] = []
+        self._saved = 0  # the count of accepted datagrams when the sessions were last saved
+        self._running = False
+
+    async def start(self) -> None:
+        sockets: dict[int, UdpSocket] = {}
+        with contextlib.ExitStack() as undo:
+            if self._listen:
+                sockets[LISTEN] = UdpSocket.listening(self._listen, self._interface)
+                undo.callback(sockets[LISTEN].close)
+            for port, address in enumerate(self._to):
+                sockets[port] = UdpSocket.towards(address, self._interface, self._ttl)
+                undo.callback(sockets[port].close)
+            if self._out is not None:
+                self._inbox = Pipe(1) if self._out == "-" else Inbox(self._out, self._existing)
+            undo.pop_all()
+        routes = [Route(str(to), sockets[n].overhead, sockets[n].payload_limit()) for n, to in enumerate(self._to)]
+        self._lanes = Lanes(lambda: self._shell.pump())
+        context = Context(self._options, SystemRandom(), self._lanes.new, self._emit, time.process_time)
+        self._node = Node(context, routes, self._inbox)
+        self._shell = Shell(self._node, sockets, self._collect)
+        self._watch = watch.Watch(self._node, sockets)
+        self._running = True
+        self._chores = [asyncio.create_task(self._keep_watch())]
+        if self._inbox:
+            self._node.guard.restore(self._inbox.load_sessions())
+            self._chores.append(asyncio.create_task(self._keep_house(self._inbox)))
+
+    def _emit(self, event: Event) -> None:
+        # Not from within the node, which the handler may well call.
+        self._lanes.loop.call_soon(self._on_event, event)
+
+    async def _keep_watch(self) -> None:
+        while True:
+            await asyncio.sleep(watch.PERIOD)
+            self._watch.look()
+
+    async def _keep_house(self, inbox: Inbox | Pipe) -> None:
+        while True:
+            await self._lanes.run(inbox.sweep)
+            for _ in range(int(SWEEP / SAVE)):
+                await asyncio.sleep(SAVE)
+                await self._save_sessions(inbox)
+
+    async def _save_sessions(self, inbox: Inbox | Pipe) -> None:
+        guard = self._node.guard
+        if guard.accepted != self._saved:
+            accepted, saved = guard.accepted, guard.save()
+            await self._lanes.run(lambda: inbox.save_sessions(saved))
+            self._saved = accepted
+
+    async def send(self, paths: Sequence[str], options: SendOptions) -> Ended:
+        """Sends files, or standard input for ["-"]. Raises PncdError for what is wrong before anything is sent."""
+        if "-" in paths and len(paths) > 1:
+            raise PncdError("standard input cannot be sent along with files; name a file called - as ./-")
+        if "-" in paths:
+            return self._ended(await self._run(StreamReader(0), options, self._shape(options)))
+        return await self._send_content(options, lambda shape, gone: Catalog(paths, shape.chunk_size, gone))
+
+    async def send_test(self, size: int, options: SendOptions, label: str = "field test") -> Ended:
+        """Sends generated data, which sinks check and do not store. `options.trial` must be set."""
+        return await self._send_content(options, lambda shape, gone: TestData(size, label))
+
+    def _shape(self, options: SendOptions, limit: int | None = None) -> Shape:
+        limits = [link.route.payload_limit for link in self._node.links]
+        return choose_shape(options, min(*limits, limit or limits[0]))
+
+    async def _send_content(
+        self, options: SendOptions, prepare: Callable[[Shape, Callable[[], bool]], Catalog | TestData]
+    ) -> Ended:
+        shape, started = self._shape(options), time.monotonic()
+        while True:
+            content = await self._prepare(prepare, shape)
+            try:
+                left = None if options.timeout is None else options.timeout - (time.monotonic() - started)
+                source = await self._run(content, options, shape, left)
+            finally:
+                if isinstance(content, Catalog):
+                    content.close()
+            smaller = shape
+            if source.fit and options.symbol_size is None:
+                with contextlib.suppress(PncdError):
+                    smaller = self._shape(options, source.fit)
+            if smaller.symbol_size >= shape.symbol_size:
+                return self._ended(source)
+            shape = smaller
+            text = f"the path has a small MTU; starting again with symbols of {shape.symbol_size} bytes"
+            self._node.context.notice("info", "smaller symbols", text)
+
+    async def _prepare(
+        self, prepare: Callable[[Shape, Callable[[], bool]], Catalog | TestData], shape: Shape
+    ) -> Catalog | TestData:
+        gone = False
+        try:
+            content = await self._lanes.run(lambda: prepare(shape, lambda: gone))
+        finally:
+            gone = True
+        skipped = content.skipped if isinstance(content, Catalog) else []
+        rest = [f"and {len(skipped) - NAMED_SKIPS} more are left out"] if len(skipped) > NAMED_SKIPS else []
+        for number, text in enumerate(skipped[:NAMED_SKIPS] + rest):
+            self._node.context.notice("warning", f"left out {number}", text)
+        return content
+
+    async def _run(
+        self, data: Content | Reader, options: SendOptions, shape: Shape, left: float | None = None
+    ) -> Source:
+        if not self._running:
+            raise PncdError("the daemon has stopped")
+        source = self._node.send(data, options, shape, time.time_ns(), time.monotonic())
+        if left is not None:
+            source.deadline = time.monotonic() + left
+        result = self._sending[source] = asyncio.Future[Ended]()
+        try:
+            self._shell.pump()
+            await result
+        finally:
+            del self._sending[source]
+            if source.result is None:
+                source.stop("the source was stopped")
+                self._shell.pump()
+        return source
+
+    def _ended(self, source: Source) -> Ended:
+        assert source.result is not None
+        self._on_event(source.result)
+        return source.result
+
+    def _collect(self) -> None:
+        for source, result in self._sending.items():
+            if source.result and not result.done():
+                result.set_result(source.result)
+
+    def status(self) -> NodeStatus:
+        self._watch.count_drops()
+        return self._node.status(time.monotonic())
+
+    async def settle(self) -> None:
+        """Returns once our receipts have been seen and nothing is left to relay, or upstream has been silent long."""
+        end, sent = time.monotonic() + SETTLE, 0
+        while self._running and not self._node.settled and time.monotonic() < end:
+            await asyncio.sleep(0.005)
+            before, sent = sent, self._node.context.totals.total()
+            end = time.monotonic() + SETTLE if sent != before and self._to else end
+
+    async def close(self) -> None:
+        if not self._running:
+            return
+        self._running = False
+        for chore in self._chores:
+            chore.cancel()
+        self._shell.transmit(self._node.stop(time.monotonic()))
+        self._collect()
+        self._shell.close()
+        if inbox := self._inbox:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(DRAIN):
+                    await self._save_sessions(inbox)
+                    await self._lanes.drain(DRAIN)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._lanes.run(inbox.close), DRAIN / 2)

@@ -1,0 +1,124 @@
+"""Joins a Node to its sockets and to one timer."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import cast
+
+from pncd.net.udp import Remote, UdpSocket
+from pncd.protocol.context import NEVER
+from pncd.protocol.node import Node
+from pncd.protocol.ports import LISTEN, Transmit
+
+TIMER_STEP = 0.001  # uvloop's clock; a shorter wait would return at once
+READS = 4  # batches from one socket before the others get a turn
+# A wake costs about as much as 50 packets do. So while packets trickle in, they are left to gather
+# for a timer step, provided that several times as many would fit the receive buffer.
+TRICKLE = 64  # datagrams in one wake
+BUFFER_PER_DATAGRAM = 8 * 2304  # bytes; the kernel charges 2304 for a datagram of 1500
+
+
+class Shell:
+    def __init__(self, node: Node, sockets: dict[int, UdpSocket], polled: Callable[[], None]) -> None:
+        self._node = node
+        self._sockets = sockets
+        self._polled = polled
+        self._loop = asyncio.get_running_loop()
+        self._backlog: dict[int, deque[Transmit]] = {}  # for links whose socket is full
+        self._timer: asyncio.Handle | None = None
+        self._timer_at = NEVER
+        self._gathering: asyncio.TimerHandle | None = None
+        self._closed = False
+        for port, sock in sockets.items():
+            self._loop.add_reader(sock.fileno(), self._readable, port)
+
+    def _read(self, port: int) -> int:
+        sock, handle, count = self._sockets[port], self._node.handle_datagrams, 0
+        for _ in range(READS):
+            runs, now = sock.receive(), time.monotonic()
+            for data, size, remote, age in runs:
+                # Time in a receiver's own buffer is part of the queue that its sender must see.
+                handle(port, data, size, remote, now, 0.0 if port == LISTEN else age)
+                count += len(data) // size if size else 1
+            if count < TRICKLE or not runs:
+                break
+        return count
+
+    def _readable(self, port: int) -> None:
+        count = self._read(port)
+        if port == LISTEN:
+            self._gather(count)
+        self.pump()
+
+    def _gather(self, count: int) -> None:
+        sock, was_gathering = self._sockets[LISTEN], self._gathering is not None
+        self._gathering = None
+        if self._node.receptions and 0 < count < min(TRICKLE, sock.receive_buffer // BUFFER_PER_DATAGRAM):
+            self._gathering = self._loop.call_later(TIMER_STEP, self._readable, LISTEN)
+            if not was_gathering:
+                self._loop.remove_reader(sock.fileno())
+        elif was_gathering:
+            self._loop.add_reader(sock.fileno(), self._readable, LISTEN)
+
+    def pump(self) -> None:
+        """Lets the node act, sends what it has, and sets the timer."""
+        if self._closed:
+            return
+        transmits, deadline = self._node.poll(time.monotonic())
+        self.transmit(transmits)
+        self._polled()
+        if deadline < self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            wait, self._timer_at = deadline - time.monotonic(), deadline
+            if wait <= 0:
+                self._timer = self._loop.call_soon(self._fire)
+            else:
+                self._timer = self._loop.call_later(max(wait, TIMER_STEP), self._fire)
+
+    def _fire(self) -> None:
+        self._timer, self._timer_at = None, NEVER
+        self.pump()
+
+    def transmit(self, transmits: list[Transmit]) -> None:
+        for transmit in transmits:
+            port = transmit.port
+            if port == LISTEN:  # Feedback that finds the socket full is lost like any other.
+                self._sockets[port].send(transmit.data, transmit.size, cast(Remote, transmit.remote))
+            elif port in self._backlog:
+                self._backlog[port].append(transmit)
+            elif rest := self._send(transmit):
+                self._backlog[port] = deque([rest])
+                self._node.links[port].route.blocked = True
+                self._loop.add_writer(self._sockets[port].fileno(), self._writable, port)
+
+    def _send(self, transmit: Transmit) -> Transmit | None:
+        """Returns what the socket had no room for."""
+        sock, route = self._sockets[transmit.port], self._node.links[transmit.port].route
+        sent = sock.send(transmit.data, transmit.size, sock.remote) * transmit.size
+        if sock.trouble and sock.trouble != route.trouble:
+            route.payload_limit = sock.payload_limit()
+        route.trouble = sock.trouble
+        return transmit._replace(data=memoryview(transmit.data)[sent:]) if sent < len(transmit.data) else None
+
+    def _writable(self, port: int) -> None:
+        backlog = self._backlog[port]
+        while backlog:
+            if rest := self._send(backlog.popleft()):
+                backlog.appendleft(rest)
+                return
+        del self._backlog[port]
+        self._node.links[port].route.blocked = False
+        self._loop.remove_writer(self._sockets[port].fileno())
+        self.pump()
+
+    def close(self) -> None:
+        self._closed = True
+        for handle in (self._timer, self._gathering):
+            if handle:
+                handle.cancel()
+        for sock in self._sockets.values():
+            self._loop.remove_reader(sock.fileno())
+            self._loop.remove_writer(sock.fileno())
+            sock.close()
