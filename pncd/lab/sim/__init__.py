@@ -1,0 +1,1 @@
+"""The real protocol and kernel on simulated links, in virtual time, reproducibly from a seed."""
