@@ -44,7 +44,7 @@ async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int
     if sys.stderr.isatty() and settings.log_format == "text" and not _shares_terminal(settings):
         from pncd.cli.progress import show_progress
 
-        await first_of(service.run(), show_progress(service))
+        await first_of(service.run(), show_progress(service.status, service.started, settings.receivers))
     else:
         await service.run()
     if not settings.one_shot:

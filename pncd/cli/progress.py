@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from collections import deque
+from collections.abc import Callable
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -14,7 +15,6 @@ from rich.text import Text
 
 from pncd.cli.tables import by_urgency, display_names, progress_of, result_of
 from pncd.protocol.status import NodeStatus, TransferStatus
-from pncd.service.runner import Service
 from pncd.service.summary import confirmed
 from pncd.service.units import format_duration, format_rate, format_share, format_size
 
@@ -86,15 +86,15 @@ class Display:
         return ", ".join(parts)
 
 
-async def show_progress(service: Service) -> None:
+async def show_progress(status: Callable[[], NodeStatus], started: asyncio.Event, receivers_wanted: int) -> None:
     """Draws until it is cancelled."""
     console = Console(file=sys.stderr)
-    await service.started.wait()
-    display = Display(service.settings.receivers)
+    await started.wait()
+    display = Display(receivers_wanted)
     live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
     try:
         while True:
-            picture = display.render(service.status(), time.monotonic()) if _in_foreground() else None
+            picture = display.render(status(), time.monotonic()) if _in_foreground() else None
             if picture is None:
                 live.stop()
             else:

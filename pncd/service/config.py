@@ -61,7 +61,7 @@ def _value(name: str, node: Node) -> Any:
         return key_path(node)
     if kind is kinds.COMMAND:
         return _command(node)
-    bracketed = kind is kinds.ADDRESS and len(node.items()) == 1  # YAML takes a bare [::1] for a list
+    bracketed = kind is kinds.ADDRESS and len(node.items()) == 1  # YAML takes a bare [fd00::1] for a list
     items = node.items() if SETTINGS[name].many or bracketed else [node]
     values = [_path(name, item) if kind.path else item.value(kind.parse) for item in items]
     return tuple(values) if SETTINGS[name].many else values[0]

@@ -30,11 +30,12 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]
 # For a line that does not parse: what it may look like, and what to do about it.
 _HINTS = (
     (r"^ *\t", "indent with spaces, not tabs"),
-    (r"\[[0-9A-Fa-f]*:[^\]]*\]:\d", 'put an IPv6 address in quotes, like "[::1]:7077"'),
+    (r"""(?<!["'])\[[0-9A-Fa-f]*:[^\]]*\]""", 'put an IPv6 address in quotes, like "[::1]:7077"'),
     (r": +- *(#.*)?$", 'put a lone dash in quotes: "-"'),
     (r"^ *[\w-]+ *=", "write key: value, with a colon and not an equals sign"),
     (r"^ *[\w-]+:[^ ]", "put a space after the colon"),
     (r"^ *(;|//)", "a comment begins with #"),
+    (r"^ *```", "remove the backticks that came with the paste"),
     (r'"[^"]*\\', "a backslash is special between double quotes; use single ones"),
     (r": +[%@`*&!|>]", "put the value in quotes"),
     (r"^[^#]*: [^#]*: ", "put one setting on a line, and a value that holds ': ' in quotes"),

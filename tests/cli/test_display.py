@@ -1,0 +1,69 @@
+import io
+
+import pytest
+from rich.console import Console
+
+from pncd.cli.progress import Display
+from pncd.cli.status import describe
+from pncd.cli.tables import receiver_lines
+from pncd.protocol.status import Drops, LinkStatus, PeerStatus, Sent
+from pncd.service import summary
+from tests.service.samples import node, receiver, snapshot, transfer
+
+ROOM = [
+    *(receiver(f"pc{number}") for number in range(198)),
+    receiver("[/bold]full", state="failed", done=0, detail="the disk is full"),
+    receiver("asleep", state="active", done=999, heard_ago=40),
+]
+
+
+def test_a_summary_of_200_is_short_and_leads_with_who_lacks_what():
+    lines = [" ".join(line.split()) for line in receiver_lines(transfer(receivers=ROOM))]
+    assert lines[:2] == [
+        "[/bold]full 0% loss 10.0% failed: the disk is full",
+        "asleep 99% loss 10.0% silent for 40.0 s",
+    ]
+    assert lines[14:] == ["and 186 more done, with loss up to 10.0%"]
+
+
+@pytest.mark.parametrize("width", [80, 200])
+def test_the_bars_for_200_fit_a_screen_and_show_names_as_they_are(width):
+    display, console = Display(200), Console(file=io.StringIO(), width=width)
+    display.render(node(transfers=[transfer(state="active", done=0, receivers=ROOM)]), 0.0)
+    console.print(display.render(node(transfers=[transfer(state="active", done=250, receivers=ROOM)]), 1.0))
+    screen = console.file.getvalue()
+    assert len(screen.splitlines()) <= 12
+    for text in (
+        "25%",
+        "2.00 kbit/s, 3.00 s left",
+        "[/bold]full",
+        "the disk is full",
+        "asleep",
+        "198 of 200 confirmed",
+    ):
+        assert text in screen
+
+
+def test_overhead_leaves_out_what_loss_and_fan_out_explain():
+    peer = PeerStatus(id="1", address="b", loss=0.2, round_trip=0.01, heard_ago=0)
+    links = [LinkStatus(destination=name, rate=1e6, packets=0, bytes=0, peers=[peer]) for name in "bc"]
+    sent = transfer(symbols=1000, sent={"encoded": Sent(2750)})
+    assert (
+        summary.measures(sent, links)
+        == "goodput 8.00 kbit/s, loss 20.0%, overhead 10.0% (2,750 packets for 1,000 symbols)"
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "verdict"),
+    [
+        ({}, "heard nothing"),
+        ({"drops": Drops(wrong_key=2, junk=9)}, "wrong key; give every node"),
+        ({"drops": Drops(other_version=2)}, "other protocol version; run the same"),
+        ({"drops": Drops(junk=2)}, "not pncd's"),
+        ({"drops": Drops(wrong_key=2), "accepted": 7}, "7 packets accepted"),
+    ],
+)
+def test_status_tells_the_kinds_of_silence_apart(changes, verdict):
+    (line,) = [line for line in describe(snapshot(**changes)) if "network:" in line]
+    assert verdict in line

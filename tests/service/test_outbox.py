@@ -1,0 +1,177 @@
+"""The outbox on a real directory, with a list in place of the network."""
+
+import asyncio
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from pncd.errors import PncdError
+from pncd.service.outbox import sender
+from pncd.service.outbox.ledger import FILE_NAME, Ledger
+from pncd.service.outbox.sender import Outbox
+from pncd.service.settings import Settings
+from tests.service.samples import ended, receiver
+
+
+class Bench:
+    def __init__(self, directory):
+        self.directory = directory
+        self.offered = []
+        self.refuse = set()
+        self.meanwhile = lambda path: None
+        self.outbox = None
+
+    async def start(self, **changes):
+        settings = Settings(role="source", outbox_settle=0.05, outbox_retry=0.05, **changes)
+        self.outbox = Outbox(str(self.directory), self.send, lambda: settings)
+        await self.outbox.start()
+
+    async def stop(self):
+        await self.outbox.close()
+        self.outbox = None
+
+    async def send(self, path):
+        name = Path(path).name
+        self.offered.append(name)
+        self.meanwhile(Path(path))
+        return ended(state="failed") if name in self.refuse else ended(receivers=[receiver("B")])
+
+    async def until(self, condition):
+        async with asyncio.timeout(30):
+            while not condition():
+                assert not self.outbox.task.done(), self.outbox.task.exception()
+                await asyncio.sleep(0.01)
+
+    async def flush(self, name):
+        """Puts a new file through, after which anything older that was going to be sent has been."""
+        (self.directory / name).write_text(name)
+        await self.until(lambda: name in [record["name"] for record in self.records()])
+
+    def records(self):
+        return [json.loads(line) for line in (self.directory / FILE_NAME).read_text().splitlines() if line[-1] == "}"]
+
+
+@pytest.fixture
+async def bench(tmp_path):
+    (tmp_path / "box").mkdir()
+    bench = Bench(tmp_path / "box")
+    yield bench
+    if bench.outbox:
+        await bench.stop()
+
+
+async def test_entries_are_sent_once_recorded_and_kept(bench):
+    box = bench.directory
+    await bench.start()
+    (box / "album/empty").mkdir(parents=True)
+    for name in (".hidden", "movie.part", "\udcff\n"):
+        (box / name).write_text("x")
+    (box / "link").symlink_to("album")
+    os.mkfifo(box / "pipe")
+    await bench.flush("last")
+    await bench.stop()
+    await bench.start()
+    await bench.flush("later")
+    assert sorted(bench.offered) == ["album", "last", "later", "\udcff\n"]
+    assert [record["confirmed_by"] for record in bench.records()] == [["B"]] * 4
+    assert all((box / name).exists() for name in bench.offered)
+
+
+async def test_a_change_deep_in_a_sent_directory_sends_it_again(bench, monkeypatch):
+    monkeypatch.setattr(sender, "SWEEP_INTERVAL", 1000)
+    (bench.directory / "album/a/b").mkdir(parents=True)
+    await bench.start()
+    await bench.until(bench.records)
+    (bench.directory / "album/a/b/new").write_text("x")
+    await bench.until(lambda: bench.offered == ["album", "album"])
+
+
+@pytest.mark.parametrize("owner", [True, False], ids=["by lease", "by inotify"])
+async def test_a_stalled_writer_is_waited_for(bench, monkeypatch, owner):
+    if not owner:
+        monkeypatch.setattr(sender, "is_open_for_writing", lambda path: None)
+        await bench.start()
+        await bench.flush("first")
+    with open(bench.directory / "slow", "wb", buffering=0) as file:
+        file.write(b"half")
+        if owner:  # so that inotify has seen nothing
+            await bench.start()
+        await bench.flush("other")
+        assert "slow" not in bench.offered
+    await bench.until(lambda: "slow" in bench.offered)
+
+
+async def test_a_failing_entry_blocks_nothing_and_outlives_a_restart(bench):
+    bench.refuse = {"stuck"}
+    (bench.directory / "stuck").write_text("x")
+    await bench.start(after_send="delete")
+    await bench.flush("other")
+    await bench.until(lambda: bench.offered.count("stuck") > 1)
+    assert bench.outbox.status().failed == 1
+    await bench.stop()
+    assert (bench.directory / "stuck").exists()
+    bench.refuse = set()
+    await bench.start(after_send="delete")
+    await bench.until(lambda: os.listdir(bench.directory) == [FILE_NAME])
+
+
+async def test_only_what_was_confirmed_is_deleted(bench):
+    box = bench.directory
+    (box / "album").mkdir()
+    (box / "album/photo").write_text("x")
+    (box / "album/link").symlink_to("photo")
+    (box / "note").write_text("old")
+
+    def rewrite(path):
+        if path.name == "note":
+            if path.read_text() == "old":
+                path.write_text("newer")
+            else:
+                bench.refuse.add("note")
+
+    bench.meanwhile = rewrite
+    await bench.start(after_send="delete")
+    await bench.until(lambda: bench.refuse and not (box / "album/photo").exists())
+    assert (box / "note").read_text() == "newer"
+    assert (box / "album/link").is_symlink()
+
+
+async def test_a_torn_ledger_costs_only_its_last_line(bench):
+    await bench.start()
+    await bench.flush("first")
+    await bench.flush("second")
+    await bench.stop()
+    ledger = bench.directory / FILE_NAME
+    ledger.write_bytes(ledger.read_bytes()[:-20])
+    await bench.start()
+    await bench.flush("third")
+    assert sorted(bench.offered) == ["first", "second", "second", "third"]
+
+
+async def test_an_outbox_that_was_removed_comes_back(bench, monkeypatch):
+    monkeypatch.setattr(sender, "SWEEP_INTERVAL", 0.2)
+    monkeypatch.setattr(sender, "SWEEP_SHARE", 1)
+    await bench.start()
+    await bench.flush("first")
+    shutil.move(bench.directory, bench.directory.with_name("gone"))
+    bench.directory.mkdir(exist_ok=True)
+    await bench.until((bench.directory / FILE_NAME).exists)
+    await bench.flush("second")
+    assert bench.offered == ["first", "second"]
+
+
+async def test_two_sources_cannot_share_an_outbox(bench):
+    await bench.start()
+    with pytest.raises(PncdError, match="another pncd"):
+        Ledger(str(bench.directory))
+
+
+def test_a_ledger_of_version_1_is_still_read(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "fixtures/v1/outbox-ledger.jsonl", tmp_path / FILE_NAME)
+    (tmp_path / "photos").mkdir()
+    ledger = Ledger(str(tmp_path))
+    ledger.close()
+    assert ledger.sent == {"photos": "5d41402abc4b2a76b9719d911017c592"}
