@@ -1,0 +1,176 @@
+"""The results file: one JSON format for `--report`, field tests and simulations.
+
+Within a version, fields are only ever added, each with a default, and readers pass over those they do not know.
+"""
+
+import fcntl
+import os
+import stat
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Generic, Literal, TypeVar
+
+import msgspec
+from msgspec import Raw, Struct
+
+from pncd.errors import PncdError
+from pncd.protocol.options import Mode, Policy
+from pncd.protocol.status import Ended, NodeReport
+
+FORMAT = "pncd-results"
+VERSION = 1
+MAX_BYTES = 512 << 20  # far above a long sweep; stops a disk image from being read whole
+# A daemon's file is rewritten after every transfer, so it is kept small: a transfer takes about 10 kB.
+KEPT_RUNS, KEPT_BYTES = 200, 2 << 20
+
+Kind = Literal["transfers", "fieldtest", "simulation"]
+_HOLDS: dict[Kind, str] = {"transfers": "a node's transfers", "fieldtest": "a field test", "simulation": "simulations"}
+R = TypeVar("R")
+
+
+class Setting(Struct, frozen=True, kw_only=True):
+    """What a field test or a simulation asked for. None leaves it to the node."""
+
+    size: int
+    receivers: int = 1
+    generation_size: int
+    width: int | None = None
+    field: Literal[2, 256] = 2
+    mode: Mode = "auto"
+    symbol_size: int | None = None
+    rate: float | None = None
+    recode: Policy | None = None
+    mu: int | None = None
+    delta: int | None = None
+
+
+class Run(Struct, kw_only=True):
+    """One transfer, as far as the writer knows it."""
+
+    ended: str = ""  # UTC, by the writer's clock; a simulation has none
+    setting: Setting | None = None
+    repeat: int = 1  # counts the runs of one setting, from 1
+    network: str = ""  # which path it took: a field test's destinations, or a simulation's links, in words
+    shared_channel: bool = False  # the links take turns on one radio channel
+    seed: int | None = None
+    nodes: list[NodeReport]  # the writer's own first
+
+
+class Results(Struct, Generic[R], kw_only=True):
+    format: str = FORMAT
+    version: int = VERSION
+    kind: Kind
+    dropped: int = 0  # runs that made way for later ones
+    runs: list[R]
+
+
+class _Head(Struct):
+    format: str
+    version: int
+
+
+def load(path: str) -> Results[Run]:
+    try:
+        with open(path, "rb") as file:
+            return _decode(file.read(MAX_BYTES + 1), path, Results[Run])
+    except OSError as error:
+        raise PncdError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _decode(data: bytes, path: str, shape: type[Results[R]]) -> Results[R]:
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    try:
+        head = msgspec.json.decode(data, type=_Head)
+        if head.format == FORMAT and head.version != VERSION:
+            raise PncdError(f"{path} has results of version {head.version}, and this pncd reads {VERSION}; upgrade it")
+        if head.format == FORMAT:
+            return msgspec.json.decode(data, type=shape)
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        if FORMAT.encode() in data[:100]:
+            raise PncdError(f"{path} is damaged ({error}); name another file") from None
+    raise PncdError(f"{path} is not a pncd results file; name another file")
+
+
+def utc_now() -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+
+
+class ResultsFile:
+    """A file that runs are added to. It keeps those that are there, also when several processes add to it."""
+
+    def __init__(self, path: str, kind: Kind) -> None:
+        """Raises PncdError if the file cannot be written, or holds anything else."""
+        self.path = path
+        self._kind = kind
+        with self._editing():
+            pass
+
+    def append(self, run: Run) -> None:
+        with self._editing() as results:
+            runs = results.runs
+            runs.append(Raw(msgspec.json.encode(run)))
+            if self._kind == "transfers":
+                while len(runs) > KEPT_RUNS or (len(runs) > 1 and sum(map(len, runs)) > KEPT_BYTES):
+                    del runs[0]
+                    results.dropped += 1
+
+    @contextmanager
+    def _editing(self) -> Iterator[Results[Raw]]:
+        try:
+            with _locked(self.path) as data:
+                results = _decode(data, self.path, Results[Raw]) if data else Results[Raw](kind=self._kind, runs=[])
+                if results.kind != self._kind:
+                    raise PncdError(f"{self.path} holds {_HOLDS[results.kind]}; name another file")
+                yield results
+                replace_file(self.path, msgspec.json.encode(results) + b"\n")
+        except OSError as error:
+            raise PncdError(f"cannot write {self.path}: {error.strerror}") from None
+
+
+class ReportFile(ResultsFile):
+    """What `--report FILE` writes: the node's latest transfers."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(path, "transfers")
+
+    def add(self, ended: Ended) -> None:
+        self.append(Run(ended=utc_now(), nodes=[ended.report, *ended.others]))
+
+
+@contextmanager
+def _locked(path: str) -> Iterator[bytes]:
+    """The file's bytes, while no other writer has it."""
+    while True:
+        _require_regular(path)
+        with open(path, "a+b") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            if os.path.samestat(os.fstat(file.fileno()), os.stat(path)):  # or the writer before us has replaced it
+                file.seek(0)
+                yield file.read(MAX_BYTES + 1)
+                return
+
+
+def _require_regular(path: str) -> None:
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise PncdError(f"{path} is not a regular file; name a file")
+
+
+def replace_file(path: str, data: bytes) -> None:
+    """After a crash or a power cut the file is the old one or the new one. It keeps its permissions."""
+    _require_regular(path)
+    target = os.path.realpath(path)
+    draft = os.path.join(os.path.dirname(target), f".pncd-{os.urandom(6).hex()}.new")
+    try:
+        with open(draft, "xb") as file:
+            with suppress(FileNotFoundError, PermissionError):  # FAT has no permissions to set
+                os.fchmod(file.fileno(), stat.S_IMODE(os.stat(target).st_mode))
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise PncdError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            os.unlink(draft)
