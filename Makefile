@@ -4,17 +4,19 @@ BUILT := $(VENV)/built
 
 .PHONY: install demo test lint clean
 
+# pip compiles no bytecode for an editable install, and where Python may not write it every start would.
 install: $(BUILT)
+	@$(VENV)/bin/python -m compileall -q pncd
 
 $(BUILT): pyproject.toml setup.py $(wildcard csrc/*.c csrc/*.h csrc/*.py csrc/kernel/*)
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[test]'
 	touch $@
 
-demo: $(BUILT)
+demo: install
 	$(VENV)/bin/pncd demo
 
-test: $(BUILT)
+test: install
 	$(VENV)/bin/pytest -n 2
 
 lint: $(BUILT)
