@@ -5,7 +5,7 @@ import os
 import stat
 import threading
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from blake3 import blake3
 
@@ -29,6 +29,7 @@ DEFAULT_CHUNK_SIZE = 1_310_700
 # A second thread pays only while both spend their time outside the interpreter: on much data in large pieces.
 _THREADED_SIZE = 8 << 20
 _THREADED_PIECE = 128 << 10
+_NOWHERE = -1  # in place of a descriptor: top-level entries share no directory
 _LATEST = (1 << 63) - 1  # ns; the year 2262
 
 
@@ -53,12 +54,21 @@ class Catalog:
 
     def read_into(self, index: int, buffer: memoryview) -> bytes:
         """Put a chunk at the start of `buffer`, and return its digest."""
-        length = self._manifest.length(index)
+        manifest = self._manifest
+        length = manifest.length(index)
         if len(buffer) < length:
             raise PncdError(f"generation {index} has {length:,} bytes, too many for a buffer of {len(buffer):,}")
-        digest, last_touched = self._read(index, memoryview(buffer)[:length])
-        if digest != self._manifest.digest(index):
-            raise self._changed(last_touched)
+        ctimes = {}
+
+        def inspect(entry: int, fd: int) -> None:
+            status = os.fstat(fd)
+            if status.st_size != manifest.sizes[entry] or _mtime(status) != manifest.mtimes[entry]:
+                raise self._changed(entry)
+            ctimes[entry] = status.st_ctime_ns
+
+        digest = self._read(index, memoryview(buffer)[:length], inspect)
+        if digest != manifest.digest(index):
+            raise self._changed(max(ctimes, key=ctimes.__getitem__))  # its mtime was put back, but ctime cannot be
         return digest
 
     def close(self) -> None:
@@ -76,7 +86,7 @@ class Catalog:
                     if failures:
                         return
                     stop_if(cancelled)
-                    digest, _ = self._read(index, buffer[: manifest.length(index)])
+                    digest = self._read(index, buffer[: manifest.length(index)])
                     digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE] = digest
             except BaseException as error:
                 failures.append(error)
@@ -93,25 +103,21 @@ class Catalog:
             raise failures[0]
         return bytes(digests)
 
-    def _read(self, index: int, buffer: memoryview) -> tuple[bytes, int]:
-        """A chunk's digest, and the file in it that was touched last."""
+    def _read(self, index: int, buffer: memoryview, inspect: Callable[[int, int], None] | None = None) -> bytes:
+        """Read a chunk and return its digest. `inspect` gets each entry and its descriptor, after the read."""
         manifest = self._manifest
         tree = _SourceTree(manifest, self._paths)
-        pieces = manifest.pieces(index)
-        entry = last_touched = pieces[0][0]
-        latest = 0
+        entry = ROOT
         try:
-            for entry, offset, start, stop in pieces:
+            for entry, offset, start, stop in manifest.pieces(index):
                 fd = tree.open(entry)
                 try:
-                    whole = read_at(fd, buffer[start:stop], offset)
-                    status = os.fstat(fd)  # after the read, so that it covers it
+                    if not read_at(fd, buffer[start:stop], offset):
+                        raise self._changed(entry)
+                    if inspect:
+                        inspect(entry, fd)
                 finally:
                     os.close(fd)
-                if not whole or status.st_size != manifest.sizes[entry] or _mtime(status) != manifest.mtimes[entry]:
-                    raise self._changed(entry)
-                if status.st_ctime_ns > latest:
-                    latest, last_touched = status.st_ctime_ns, entry
         except FileNotFoundError:
             raise PncdError(f"{manifest.show(entry)} disappeared while it was being sent") from None
         except OSError as error:
@@ -120,7 +126,7 @@ class Catalog:
             raise failure(f"read {manifest.show(entry)}", error) from error
         finally:
             tree.rest()
-        return blake3(buffer).digest(), last_touched
+        return blake3(buffer).digest()
 
     def _changed(self, entry: int) -> PncdError:
         return PncdError(
@@ -132,11 +138,11 @@ class _SourceTree(Tree):
     """A tree whose top-level entries lie anywhere, and may be links."""
 
     def __init__(self, manifest: Manifest, paths: dict[bytes, bytes]) -> None:
-        super().__init__(manifest, root=-1)
+        super().__init__(manifest, _NOWHERE)
         self._paths = paths
 
     def _open(self, parent: int, entry: int, flags: int, mode: int) -> int:
-        if self.manifest.parents[entry] == ROOT:
+        if parent == _NOWHERE:
             return os.open(self._paths[self.manifest.names[entry]], flags & ~os.O_NOFOLLOW)
         return os.open(self.manifest.names[entry], flags | os.O_NOFOLLOW, dir_fd=parent)
 
@@ -170,7 +176,8 @@ class _Walk:
 
     def _add_below(self, folder: int) -> None:
         with opened(folder):
-            for name in self._list(folder):
+            for name in sorted(map(os.fsencode, os.listdir(folder))):
+                stop_if(self._cancelled)
                 self._trail.append(name)
                 status = os.lstat(name, dir_fd=folder)
                 if name == STATE_NAME:
@@ -180,11 +187,6 @@ class _Walk:
                 elif stat.S_ISDIR(status.st_mode):
                     self._add_below(os.open(name, FOLDER_FLAGS, dir_fd=folder))
                 self._trail.pop()
-
-    def _list(self, folder: int) -> Iterator[bytes]:
-        for name in sorted(map(os.fsencode, os.listdir(folder))):
-            stop_if(self._cancelled)
-            yield name
 
     def _add(self, name: bytes, status: os.stat_result) -> bool:
         if stat.S_ISREG(status.st_mode):

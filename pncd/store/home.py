@@ -28,6 +28,10 @@ class Home:
                 self.state = stack.enter_context(disk.opened(os.open(STATE_NAME, disk.FOLDER_FLAGS, dir_fd=self.root)))
             except NotADirectoryError:
                 raise PncdError(f"{disk.shown(path)}/.pncd is not a directory: move it out of the way") from None
+            except PermissionError:
+                raise PncdError(
+                    f"{disk.shown(path)}/.pncd belongs to another user: run as that user, or change its owner"
+                ) from None
             try:
                 fcntl.flock(self.state, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:

@@ -242,6 +242,7 @@ class _Files(_Staged):
         with self._working("write"):
             if index not in self._holdings:
                 self._holdings.store(index, chunk)
+                self._stage.flush_in_background()
 
     def commit(self) -> list[str]:
         check_whole(self._manifest, self.held)

@@ -33,6 +33,7 @@ Piece = tuple[int, int, int, int]  # an entry, an offset in its file, and the st
 _MAGIC = b"PNCM"
 _VERSION = 1
 _HEADER = struct.Struct("<4sBQIII")  # magic, version, chunk size, chunks, entries, unpacked length of the table
+_SLASH = ord("/")  # bytes are searched several times faster for an int than for bytes
 _FIXED = 18  # table bytes for each entry beside its name: depth, kind, size and mtime
 
 
@@ -179,7 +180,7 @@ def decode(data: bytes, size: int, chunk_size: int) -> Manifest:
 
 
 def check_name(name: bytes) -> None:
-    if name in (b"", b".", b"..") or b"/" in name or b"\0" in name or len(name) > MAX_NAME:
+    if name in (b"", b".", b"..") or _SLASH in name or 0 in name or len(name) > MAX_NAME:
         raise PncdError(f"'{shown(name)}' is not a file name: it must be one part of a path, of 1 to {MAX_NAME} bytes")
     if name == STATE_NAME:
         raise PncdError(f"the name {shown(name)} is reserved for a sink's own state")

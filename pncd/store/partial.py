@@ -38,7 +38,9 @@ class Partials:
         Mtimes and digests are no part of the name, so content that was edited in place still resumes.
         """
         prefix = _STREAM if manifest is None else f"{_FILES}{blake3(manifest.layout()).hexdigest(16)}-"
-        earlier = [] if manifest is None else sorted(name for name in self._idle() if name.startswith(prefix))
+        earlier = [] if manifest is None else [name for name in self._idle() if name.startswith(prefix)]
+        if len(earlier) > 1:
+            earlier.sort(key=lambda name: disk.usage(self._home.state, name), reverse=True)
         name = earlier[0] if earlier else next(f"{prefix}{n}" for n in count() if f"{prefix}{n}" not in self._open)
         if earlier and stat.S_ISDIR(os.lstat(name, dir_fd=self._home.state).st_mode):
             with disk.opened(os.open(name, disk.FOLDER_FLAGS, dir_fd=self._home.state)) as fd:

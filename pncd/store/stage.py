@@ -2,6 +2,7 @@
 
 import os
 import stat
+import threading
 from contextlib import ExitStack, suppress
 
 from pncd.store import disk
@@ -20,6 +21,7 @@ SKIPPED = 4  # something has its name, and is to be left alone
 # but also waits for whatever other programs have written to the file system.
 FEW_ENTRIES = 32
 _WRITE_BACK_SIZE = 128 << 10  # below this, starting the disk for each write costs more than it saves
+_WRITE_BACK_FILES = 500  # small files between background flushes; about what the commit then waits for
 
 _TREE, _REPLACED = "tree", "replaced"
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
@@ -38,6 +40,8 @@ class Stage:
     def __init__(self, manifest: Manifest, state: int, name: str) -> None:
         self.manifest = manifest
         self.fates = bytearray(len(manifest))
+        self._small_writes = 0
+        self._flusher: threading.Thread | None = None
         with ExitStack() as stack:
             self._fd = stack.enter_context(disk.opened(os.open(name, disk.FOLDER_FLAGS, dir_fd=state)))
             disk.remove(self._fd, _REPLACED)
@@ -102,12 +106,28 @@ class Stage:
                     self.fates[entry] = FINISHED
                 if len(data) >= _WRITE_BACK_SIZE:
                     disk.start_write_back(fd, offset, len(data))
+                else:
+                    self._small_writes += 1
             finally:
                 os.close(fd)
         except FileNotFoundError:
             raise vanished() from None
         except OSError as error:
             raise disk.failure(f"write {manifest.show(entry)}", error) from error
+
+    def flush_in_background(self) -> None:
+        """Send many small files on their way to the disk, so that the commit finds little left to wait for."""
+        if self._small_writes < _WRITE_BACK_FILES or len(self.manifest) <= FEW_ENTRIES:
+            return
+        if self._flusher is None or not self._flusher.is_alive():
+            self._small_writes = 0
+            # syncfs reports a disk error once to each open directory. This one is its own, so `flush` hears too.
+            fd = os.open(".", disk.FOLDER_FLAGS, dir_fd=self._fd)
+            self._flusher = threading.Thread(target=_flush_quietly, args=(fd,), name="pncd-flush", daemon=True)
+            try:
+                self._flusher.start()
+            except RuntimeError:  # no more threads; the commit flushes all the same
+                os.close(fd)
 
     def finish(self) -> None:
         """Make what has no data, set the remaining mtimes, and see that nothing has gone missing."""
@@ -147,3 +167,8 @@ class Stage:
 
     def close(self) -> None:
         self._descriptors.close()
+
+
+def _flush_quietly(fd: int) -> None:
+    with suppress(OSError), disk.opened(fd):
+        disk.sync_file_system(fd)

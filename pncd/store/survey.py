@@ -58,8 +58,11 @@ class Survey:
 
     def check_access(self) -> None:
         for folder in sorted({self._manifest.parents[entry] for entry in self.moves()}):
-            if not os.access(".", os.W_OK | os.X_OK, dir_fd=self._target.folder(folder), effective_ids=True):
+            if not self._may(os.W_OK | os.X_OK, b".", folder):
                 raise PncdError(f"cannot write in {self._manifest.show(folder)}: permission denied, or it is read-only")
+
+    def _may(self, access: int, name: bytes, folder: int) -> bool:
+        return os.access(name, access, dir_fd=self._target.folder(folder), effective_ids=True)
 
     def _judge_folder(self, entry: int, status: os.stat_result) -> int:
         if stat.S_ISLNK(status.st_mode):
@@ -81,6 +84,8 @@ class Survey:
         self.marks[entry] = hash((status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
         if status.st_size != self._manifest.sizes[entry]:
             return PRESENT
+        if not status.st_size and not self._may(os.R_OK, self._manifest.names[entry], self._manifest.parents[entry]):
+            return PRESENT  # a file with data shows that it is unreadable when it is compared
         if (status.st_mtime_ns, stat.S_IMODE(status.st_mode)) == (
             self._manifest.mtimes[entry],
             self._stage.mode(entry),

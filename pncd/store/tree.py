@@ -35,7 +35,8 @@ class Tree:
         return self.folder(self.manifest.parents[entry])
 
     def open(self, entry: int, flags: int = READ_FLAGS, mode: int = 0) -> int:
-        return self._open(self.parent(entry), entry, flags, mode)
+        parent = self.manifest.parents[entry]
+        return self._open(self._fd if parent == self._entry else self.folder(parent), entry, flags, mode)
 
     def read(self, entry: int, offset: int, buffer: memoryview) -> bool:
         """Fill `buffer` from a file. False if that fails for any reason."""
