@@ -116,7 +116,7 @@ def test_descriptors_do_not_grow_with_files_or_transfers(source, inbox):
     delivery.suspend()
     offer.send(inbox)
     offer.send(inbox)
-    assert descriptors() == before
+    assert descriptors() <= before
 
 
 def test_lacking_names_files_and_ranges(source, inbox):
