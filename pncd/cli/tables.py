@@ -52,10 +52,12 @@ def progress_of(done: int, transfer: TransferStatus) -> str:
 def receiver_lines(transfer: TransferStatus) -> list[str]:
     receivers, names = by_urgency(transfer), display_names(transfer)
     listed = sum(receiver.state != "done" for receiver in receivers) + SUCCESSES_LISTED
-    rows = [
-        (names[r.id], progress_of(r.done, transfer), f"loss {format_share(r.loss)}", result_of(r))
-        for r in receivers[:listed]
-    ]
+    rows = []
+    for receiver in receivers[:listed]:
+        stale = transfer.state == "done" and receiver.role == "relay"  # nobody waits for a relay's last receipt
+        progress = "" if stale else progress_of(receiver.done, transfer)
+        result = "" if stale and receiver.state != "failed" else result_of(receiver)
+        rows.append((names[receiver.id], progress, f"loss {format_share(receiver.loss)}", result))
     lines = columns(rows, right=[1])
     if rest := receivers[listed:]:
         lines.append(f"and {len(rest)} more done, with loss up to {format_share(max(r.loss for r in rest))}")

@@ -14,6 +14,7 @@ from pncd.errors import PncdError
 from pncd.service.snapshot import FORMAT_VERSION, Snapshot
 
 SYSTEM_DIRECTORY = "/run/pncd"  # holds the RuntimeDirectory of each instance of the unit
+DIRECTORY_VARIABLE = "PNCD_CONTROL_DIR"  # keeps a set of daemons apart: the only place for their default sockets
 ANSWER_TIMEOUT = 5.0
 
 
@@ -89,7 +90,7 @@ def ask(path: str) -> Snapshot:
 def default_path(role: str) -> str:
     """A path that no other daemon has, in a place where `find_sockets` looks."""
     directory = os.environ.get("RUNTIME_DIRECTORY", "")
-    if os.path.dirname(directory) == SYSTEM_DIRECTORY:
+    if os.path.dirname(directory) == SYSTEM_DIRECTORY and not os.environ.get(DIRECTORY_VARIABLE):
         return os.path.join(directory, "control.sock")
     for directory in _user_directories():
         with contextlib.suppress(OSError):
@@ -103,11 +104,15 @@ def default_path(role: str) -> str:
 
 def find_sockets() -> list[str]:
     """The default sockets of this user's daemons and of the system's, alive or not."""
-    found = [path for directory in _user_directories() if _is_private(directory) for path in _entries(directory)]
-    return found + [os.path.join(instance, "control.sock") for instance in _entries(SYSTEM_DIRECTORY)]
+    private = filter(_is_private, _user_directories())
+    found = [path for directory in private for path in _entries(directory) if path.endswith(".sock")]
+    instances = [] if os.environ.get(DIRECTORY_VARIABLE) else _entries(SYSTEM_DIRECTORY)
+    return found + [os.path.join(instance, "control.sock") for instance in instances]
 
 
 def _user_directories() -> list[str]:
+    if chosen := os.environ.get(DIRECTORY_VARIABLE):
+        return [chosen]
     session = os.environ.get("XDG_RUNTIME_DIR")
     fallback = os.path.join(os.environ.get("TMPDIR") or "/tmp", f"pncd-{os.geteuid()}")
     return [os.path.join(session, "pncd"), fallback] if session else [fallback]

@@ -17,7 +17,7 @@ def figures(transfer: TransferStatus, links: list[LinkStatus]) -> Figures:
     if transfer.role == "source":
         packets = sum(sent.packets for sent in transfer.sent.values())
         loss = max((peer.loss for link in links for peer in link.peers), default=None)
-        arrived = packets / max(len(links), 1) * (1 - (loss or 0.0))
+        arrived = packets * _share_arriving(links)
         needed = transfer.symbols
     else:
         packets = transfer.innovative + transfer.dependent
@@ -25,6 +25,12 @@ def figures(transfer: TransferStatus, links: list[LinkStatus]) -> Figures:
         arrived, needed = packets, transfer.innovative
     goodput = transfer.size * 8 / transfer.seconds if transfer.seconds else 0.0
     return Figures(goodput, loss, max(arrived / needed - 1, 0.0) if needed else 0.0, packets)
+
+
+def _share_arriving(links: list[LinkStatus]) -> float:
+    """Of all packets sent, the share that reached the worst neighbour of a link, as a mean over the links."""
+    arrived = sum(link.packets * (1 - max((peer.loss for peer in link.peers), default=0.0)) for link in links)
+    return arrived / sum(link.packets for link in links) / len(links) if arrived else 0.0
 
 
 def sinks(transfer: TransferStatus) -> list[ReceiverStatus]:

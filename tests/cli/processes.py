@@ -108,8 +108,7 @@ class Site:
         return self.directory / f"p{len(self._processes)}"
 
     def start(self, *arguments, env=(), wrapper=(), **options):
-        variables = {name: value for name, value in os.environ.items() if name != "XDG_RUNTIME_DIR"}
-        variables |= {"TMPDIR": str(self.directory), **dict(env)}
+        variables = {**os.environ, "TMPDIR": str(self.directory), "PNCD_CONTROL_DIR": str(self / "run"), **dict(env)}
         command = [*wrapper, *PNCD, *map(str, arguments)]
         self._processes.append(Process(command, self._stem(), env=variables, cwd=self.directory, **options))
         return self._processes[-1]

@@ -45,12 +45,15 @@ def test_the_bars_for_200_fit_a_screen_and_show_names_as_they_are(width):
 
 
 def test_overhead_leaves_out_what_loss_and_fan_out_explain():
-    peer = PeerStatus(id="1", address="b", loss=0.2, round_trip=0.01, heard_ago=0)
-    links = [LinkStatus(destination=name, rate=1e6, packets=0, bytes=0, peers=[peer]) for name in "bc"]
-    sent = transfer(symbols=1000, sent={"encoded": Sent(2750)})
+    def link(packets, loss):
+        peer = PeerStatus(id="1", address="b", loss=loss, round_trip=0.01, heard_ago=0)
+        return LinkStatus(destination="b", rate=1e6, packets=packets, bytes=0, peers=[peer])
+
+    links = [link(1100, 0), link(1375, 0.2)]
+    sent = transfer(symbols=1000, sent={"encoded": Sent(2475)})
     assert (
         summary.measures(sent, links)
-        == "goodput 8.00 kbit/s, loss 20.0%, overhead 10.0% (2,750 packets for 1,000 symbols)"
+        == "goodput 8.00 kbit/s, loss 20.0%, overhead 10.0% (2,475 packets for 1,000 symbols)"
     )
 
 

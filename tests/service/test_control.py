@@ -14,6 +14,7 @@ def _short_paths(tmp_path, monkeypatch):
     """The path of a Unix socket may have only 107 bytes."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TMPDIR", ".")
+    monkeypatch.delenv(control.DIRECTORY_VARIABLE, raising=False)
     monkeypatch.delenv("XDG_RUNTIME_DIR", raising=False)
     monkeypatch.setattr(control, "SYSTEM_DIRECTORY", "run")
 
@@ -73,3 +74,12 @@ def test_an_instance_of_the_unit_is_found(monkeypatch):
     os.makedirs("run/sink")
     monkeypatch.setenv("RUNTIME_DIRECTORY", "run/sink")
     assert control.find_sockets() == [control.default_path("sink")] == ["run/sink/control.sock"]
+
+
+def test_a_chosen_directory_keeps_daemons_apart(monkeypatch):
+    os.makedirs("run/sink")
+    abandon(control.default_path("sink"))
+    monkeypatch.setenv(control.DIRECTORY_VARIABLE, "apart")
+    abandon(path := control.default_path("sink"))
+    assert control.find_sockets() == [path]
+    assert path.startswith("apart/")
