@@ -5,30 +5,27 @@ import os
 import signal
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 from pncd.errors import PncdError, printable
 from pncd.net.daemon import Daemon
 from pncd.protocol.status import Ended, Event, NodeStatus, Notice
-from pncd.service import summary
 from pncd.service.keys import load_key
 from pncd.service.log import WINDOW, log
+from pncd.service.narration import configure_log, describe, log_ended
 from pncd.service.notify import Notifier
-from pncd.service.settings import STANDARD_STREAM, Settings
+from pncd.service.parts import Parts
+from pncd.service.settings import Settings
 from pncd.service.tasks import first_of
 
 if TYPE_CHECKING:  # a plain `pncd send` needs none of these, and must not wait for them to load
     from pncd.service.hook import Hook
     from pncd.service.outbox.sender import Outbox
+    from pncd.service.recorder import Recorder
     from pncd.service.snapshot import Snapshot
 
 STATUS_INTERVAL = 5.0  # seconds between updates of the line in `systemctl status`
 STOP_TIMEOUT = 1.5  # a stop is promised within two seconds, whatever the disk does
-
-
-class _Part(Protocol):
-    async def start(self) -> None: ...
-    async def close(self) -> None: ...
 
 
 class Service:
@@ -42,10 +39,10 @@ class Service:
         self.started = asyncio.Event()
         self._reread = None if settings.one_shot else reread
         self._key = _key_of(settings)
-        self._parts: dict[str, tuple[object, _Part]] = {}  # each with the arguments that it was made from
+        self._parts = Parts()
         self._outbox: Outbox | None = None
         self._hook: Hook | None = None
-        self._report: tuple[str, Callable[[Ended], None]] | None = None
+        self._recorder: Recorder | None = None
         self._notifier = Notifier()
         self._began = time.monotonic()
         self._reloads = 0
@@ -90,9 +87,9 @@ class Service:
         )
 
     async def _live(self) -> None:
-        _configure_log(self.settings)
+        configure_log(self.settings)
         await self._apply(self.settings, self._key)
-        log.write("info", "started", _describe(self.settings), role=self.settings.role)
+        log.write("info", "started", describe(self.settings), role=self.settings.role)
         self._notifier.send(READY=1, STATUS=self._status_line())
         self.started.set()
         await first_of(self._work(), self._keep_house())
@@ -109,6 +106,8 @@ class Service:
             while await self._reload_wanted.wait():
                 self._reload_wanted.clear()
                 await self._reload()
+        if self._recorder:  # however long it takes, unlike in a stop
+            await self._recorder.drain()
 
     async def _keep_house(self) -> None:
         interval = min(STATUS_INTERVAL, self._notifier.watchdog / 3 or STATUS_INTERVAL)
@@ -149,18 +148,23 @@ class Service:
         else:
             self._reloads += 1
             self._reload_error = ""
-            _configure_log(settings)
-            log.write("info", "reloaded", f"reloaded: {_describe(settings)}")
+            configure_log(settings)
+            log.write("info", "reloaded", f"reloaded: {describe(settings)}")
         self._notifier.send(READY=1, STATUS=self._status_line())
 
     async def _apply(self, settings: Settings, key: bytes | None) -> None:
         """Makes the parts match `settings`, leaving alone those that already do. So it also undoes a failed try."""
-        if settings.on_complete and not (self.started.is_set() and settings is self.settings):
+        undoing = self.started.is_set() and settings is self.settings
+        if settings.on_complete and not undoing:
             from pncd.service.hook import Hook, check_program
 
             check_program(settings.on_complete)
             self._hook = self._hook or Hook()
-        self._open_report(settings.report)
+        if await self._parts.retire("report", unless=settings.report) and settings.report:
+            from pncd.service.recorder import Recorder
+
+            self._recorder = Recorder(settings.report)
+            await self._parts.start("report", settings.report, self._recorder)
 
         options = settings.node_options(key)
         arguments = (
@@ -173,8 +177,8 @@ class Service:
             settings.existing,
         )
         outbox = settings.outbox and (settings.outbox, arguments)
-        await self._retire("outbox", unless=outbox)  # before the daemon that it sends through
-        if await self._retire("daemon", unless=arguments):
+        await self._parts.retire("outbox", unless=outbox)  # before the daemon that it sends through
+        if await self._parts.retire("daemon", unless=arguments):
             daemon = Daemon(
                 options,
                 self._on_event,
@@ -185,53 +189,39 @@ class Service:
                 out=settings.out,
                 existing=settings.existing,
             )
-            await self._start("daemon", arguments, daemon)
+            await self._parts.start("daemon", arguments, daemon)
             self._daemon = daemon
-        if await self._retire("metrics", unless=settings.metrics) and settings.metrics:
+        if await self._parts.retire("metrics", unless=settings.metrics) and settings.metrics:
             from pncd.service.metrics import MetricsServer
 
-            await self._start("metrics", settings.metrics, MetricsServer(settings.metrics, self.snapshot))
+            await self._parts.start("metrics", settings.metrics, MetricsServer(settings.metrics, self.snapshot))
         await self._open_control(settings)
         if settings.outbox and "outbox" not in self._parts:
             from pncd.service.outbox.sender import Outbox
 
             self._outbox = Outbox(settings.outbox, self._send_entry, lambda: self.settings)
-            await self._start("outbox", outbox, self._outbox)
+            await self._parts.start("outbox", outbox, self._outbox)
             self._outbox.task.add_done_callback(self._on_task_end)
         self.settings, self._key = settings, key
 
-    async def _retire(self, name: str, unless: object = None) -> bool:
-        """Closes a part unless it was made from these arguments. True if its place is now empty."""
-        if name in self._parts and self._parts[name][0] != unless:
-            await self._parts[name][1].close()
-            del self._parts[name]
-        return name not in self._parts
-
-    async def _start(self, name: str, arguments: object, part: _Part) -> None:
-        await part.start()
-        self._parts[name] = arguments, part
-
     async def _open_control(self, settings: Settings) -> None:
         arguments = (settings.control,)
-        if not await self._retire("control", unless=arguments) or (settings.paths and not settings.control):
+        if not await self._parts.retire("control", unless=arguments) or (settings.paths and not settings.control):
             return
         from pncd.service.control import ControlServer, default_path
 
         try:
             path = settings.control or default_path(settings.role)
-            await self._start("control", arguments, ControlServer(path, self.snapshot))
+            await self._parts.start("control", arguments, ControlServer(path, self.snapshot))
         except PncdError as error:
             if settings.control:
                 raise
             log.write("warning", "no control socket", f"{error}; pncd status will not find this daemon")
 
-    def _open_report(self, path: str | None) -> None:
-        pass
-
     async def _close(self) -> None:
         async def close_parts() -> None:
-            for name in ("outbox", "daemon", "metrics", "control"):
-                await self._retire(name)
+            for name in ("outbox", "daemon", "metrics", "control", "report"):
+                await self._parts.retire(name)
 
         await asyncio.gather(close_parts(), *([self._hook.close()] if self._hook else []))
 
@@ -252,12 +242,9 @@ class Service:
             self.result = event
             self._ended.set()
         if not (settings.one_shot and settings.log_format == "text"):  # which ends with a summary instead
-            _log_ended(event)
-        if self._report and settings.report:
-            try:
-                self._report[1](event)
-            except PncdError as error:
-                log.write("error", "report", str(error))
+            log_ended(event)
+        if self._recorder and "report" in self._parts:
+            self._recorder.add(event)
         if self._hook and settings.on_complete and settings.out and transfer.state == "done" and event.paths:
             self._hook.submit(settings.on_complete, settings.hook_timeout, settings.out, event)
 
@@ -272,35 +259,3 @@ class Service:
 
 def _key_of(settings: Settings) -> bytes | None:
     return load_key(settings.key_file) if settings.key_file else None
-
-
-def _configure_log(settings: Settings) -> None:
-    quiet = settings.log_format == "text" and (settings.paths or settings.out == STANDARD_STREAM)
-    level = settings.log_level if settings.log_level != "auto" else "warning" if quiet else "info"
-    log.configure(level, settings.log_format)
-    if not settings.paths:
-        log.load()
-
-
-def _describe(settings: Settings) -> str:
-    doings = [
-        f"listening on {settings.listen}" if settings.listen else "",
-        f"watching {settings.outbox}" if settings.outbox else "",
-        f"sending to {', '.join(map(str, settings.to))}" if settings.to else "",
-        f"storing in {settings.out}" if settings.out not in (None, STANDARD_STREAM) else "",
-        "" if settings.key_file else "without a key",
-    ]
-    return f"{settings.role} {', '.join(filter(None, doings))}"
-
-
-def _log_ended(ended: Ended) -> None:
-    transfer, links = ended.report.transfer, ended.report.links
-    fields: dict[str, object] = {"transfer": transfer.id, "label": transfer.label, "bytes": transfer.size}
-    if transfer.state != "done":
-        log.write("error", "transfer failed", summary.headline(transfer), **fields)
-        return
-    found = summary.figures(transfer, links)
-    fields |= {"seconds": transfer.seconds, "goodput": found.goodput, "loss": found.loss, "overhead": found.overhead}
-    if transfer.role == "source":
-        fields["confirmed_by"] = [sink.name for sink in summary.confirmed(transfer)]
-    log.write("info", "transfer done", f"{summary.headline(transfer)}; {summary.measures(transfer, links)}", **fields)

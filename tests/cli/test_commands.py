@@ -24,6 +24,7 @@ from tests.cli.processes import endpoint, free_address, wait_for
         ("receive --listen {free} --out data", "data"),
         ("receive --listen {free} --out out --control data", "not a socket"),
         ("receive --listen {free} --out out --on-complete ./nosuch", "./nosuch"),
+        ("receive --listen {free} --out out --report data", "not a pncd results file"),
         ("run missing.yaml", "missing.yaml"),
         ("status", "no daemon is running"),
     ],

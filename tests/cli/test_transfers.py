@@ -147,3 +147,15 @@ def test_json_logs_carry_the_result_and_nothing_else_is_printed(site):
         (done,) = [entry for entry in entries if entry["topic"] == "transfer done"]
         assert done.items() >= {"label": "data", "bytes": 1000, **extra}.items()
         assert node.out == b""
+
+
+def test_every_role_records_its_side_in_a_report(site):
+    sink = site.sink("--once", "--report", "sink.json")
+    relay = site.relay(sink.address, "--report", "relay.json")
+    site.send(relay.address, site.file("data", 100_000), "--report", "source.json").finish()
+    sink.finish()
+    wait_for(lambda: relay.status().node.totals.get("done"), "the relay's end")
+    relay.stop()
+    for role in ("source", "relay", "sink"):
+        (run,) = json.loads((site / f"{role}.json").read_text())["runs"]
+        assert run["nodes"][0]["transfer"].items() >= {"role": role, "state": "done", "size": 100_000}.items()

@@ -1,0 +1,38 @@
+"""What a service writes to its log about itself and its transfers."""
+
+from pncd.protocol.status import Ended
+from pncd.service import summary
+from pncd.service.log import log
+from pncd.service.settings import STANDARD_STREAM, Settings
+
+
+def configure_log(settings: Settings) -> None:
+    quiet = settings.log_format == "text" and (settings.paths or settings.out == STANDARD_STREAM)
+    level = settings.log_level if settings.log_level != "auto" else "warning" if quiet else "info"
+    log.configure(level, settings.log_format)
+    if not settings.paths:
+        log.load()
+
+
+def describe(settings: Settings) -> str:
+    doings = [
+        f"listening on {settings.listen}" if settings.listen else "",
+        f"watching {settings.outbox}" if settings.outbox else "",
+        f"sending to {', '.join(map(str, settings.to))}" if settings.to else "",
+        f"storing in {settings.out}" if settings.out not in (None, STANDARD_STREAM) else "",
+        "" if settings.key_file else "without a key",
+    ]
+    return f"{settings.role} {', '.join(filter(None, doings))}"
+
+
+def log_ended(ended: Ended) -> None:
+    transfer, links = ended.report.transfer, ended.report.links
+    fields: dict[str, object] = {"transfer": transfer.id, "label": transfer.label, "bytes": transfer.size}
+    if transfer.state != "done":
+        log.write("error", "transfer failed", summary.headline(transfer), **fields)
+        return
+    found = summary.figures(transfer, links)
+    fields |= {"seconds": transfer.seconds, "goodput": found.goodput, "loss": found.loss, "overhead": found.overhead}
+    if transfer.role == "source":
+        fields["confirmed_by"] = [sink.name for sink in summary.confirmed(transfer)]
+    log.write("info", "transfer done", f"{summary.headline(transfer)}; {summary.measures(transfer, links)}", **fields)
