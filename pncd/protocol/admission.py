@@ -15,6 +15,7 @@ from pncd.protocol.session import Session
 
 EPOCH = 30.0  # seconds; a token lasts for one or two
 FIRST_GAP, LONGEST_GAP = 0.006, 0.25  # seconds between hellos to one sender
+BACKOFF = 1.2
 CROWD = 8  # receivers for which those gaps are meant
 MOST_HELLOS = 16  # transfers of one session that are timed
 
@@ -43,5 +44,5 @@ class Admission:
         if len(session.hellos) >= MOST_HELLOS and transfer not in session.hellos:
             del session.hellos[next(iter(session.hellos))]
         crowd = min(max(announcement.group / CROWD, 1), 8)
-        session.hellos[transfer] = (now + min(gap * crowd, LONGEST_GAP), min(1.7 * gap, LONGEST_GAP))
+        session.hellos[transfer] = (now + min(gap * crowd, LONGEST_GAP), min(BACKOFF * gap, LONGEST_GAP))
         return wire.Hello(transfer, session.id, self._token(session, remote, transfer), wire.clip(refusal, 96))

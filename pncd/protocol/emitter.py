@@ -29,6 +29,7 @@ class Style:
         self.packet_limit = 0  # bytes
         self.survival = 1.0  # of the worst receiver that is being served
         self.measured = False  # enough packets lie behind `survival` to call a link clean
+        self.spare = 0  # packets that it is worth wasting to save a round of feedback
         self.shared = False  # a receiver hears others too, who may pass on the very same packets
         self._sent = sent
 

@@ -17,7 +17,7 @@ from pncd.protocol.status import LinkStatus, PeerStatus
 LOG_LENGTH = 8192  # bursts whose time is kept: 20 s of paced sending
 LOSS_MEMORY = 1500  # packets; gives the loss to about a point
 LOSS_SAMPLE = 256  # packets that one feedback may weigh, so that a blackout does not pass for the usual loss
-LEAST_SURVIVAL = 0.02
+PRIOR = 40  # packets taken to have arrived: too few packets are soon made up for, too many never
 DELAY_MEMORY = 15.0  # seconds, at least, for which the least round trip is believed
 FORGET = 60.0  # seconds of silence
 LEADER_SILENCE = 0.3  # seconds, and a few round trips, before the rate follows somebody else
@@ -34,15 +34,15 @@ class Neighbour:
         self.sample: Sample | None = None
         self.round_trip = 0.0
         self.queue = 0.0
-        self.evidence = 0.0  # packets behind `survival`
+        self.survival = 1.0  # the share of our packets to plan on reaching it
+        self.evidence = 0.0  # packets behind that
         self._received = 0.0
         self._least = [NEVER, NEVER]  # round trips of this period and the last
         self._period_end = 0.0
 
     @property
-    def survival(self) -> float:
-        """The share of our packets that reach it. Errs high at first: too few packets are soon made up for."""
-        return max((self._received + 4) / (self.evidence + 4), LEAST_SURVIVAL)
+    def loss(self) -> float:
+        return max(0.0, 1 - self._received / self.evidence) if self.evidence else 0.0
 
     @property
     def least_round_trip(self) -> float:
@@ -63,6 +63,7 @@ class Neighbour:
             keep = exp(-weight / LOSS_MEMORY)
             self.evidence = self.evidence * keep + weight
             self._received = self._received * keep + weight * min(max((sample.received - last.received) / sent, 0), 1)
+            self.survival = (self._received + PRIOR) / (self.evidence + PRIOR)
             self.queue = min(sample.queue, last.queue)
         self.sample = sample
 
@@ -99,7 +100,7 @@ class Link:
         leader = self.leader
         if not (self.finding and leader and leader.sample):
             return NEVER
-        seconds = leader.least_round_trip + 3 * interval + UNHEARD
+        seconds = 1.5 * leader.least_round_trip + 3 * interval + UNHEARD
         return max(self.rate / 8 * seconds, 16 * 1400) - (self.bytes - leader.sample.bytes)
 
     def send_packets(self, prefix: bytes, packets: Packets) -> Transmit:
@@ -165,7 +166,7 @@ class Link:
             PeerStatus(
                 id=neighbour.id.hex(),
                 address=str(neighbour.remote),
-                loss=1 - neighbour.survival,
+                loss=neighbour.loss,
                 round_trip=neighbour.round_trip,
                 heard_ago=self._context.now - neighbour.heard,
             )

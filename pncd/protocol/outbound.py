@@ -27,11 +27,13 @@ FEEDBACK_SHARE = 0.007  # of the delivered bytes, for routine feedback; hellos a
 FEEDBACK_BITS = 8 * 130
 ANNOUNCE_SHARE = 0.1  # of the rate, at most
 ANNOUNCE_BITS = 8 * 250
-BUSY_GAP, FIRST_GAP, LONGEST_GAP, BACKOFF = 0.1, 0.003, 0.25, 1.25  # seconds between announcements
+BUSY_GAP, FIRST_GAP, LONGEST_GAP = 0.1, 0.003, 0.25  # seconds between announcements
+BACKOFF = 1.07  # slow, so that some 50 probes in the first second outlast a burst of losses
 LEAD_IN = 12  # announcements before one-way data; at 50% loss one sink in 4,000 misses them all
 CLOSINGS = 8  # copies of the last announcement
 WELCOMES = 2  # announcements that carry each token
 MOST_ASKED = 24
+SPARE = 0.125  # of the time that a round of feedback takes
 REVIEW = 0.05  # seconds
 UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
 
@@ -177,6 +179,7 @@ class Outbound:
             self._unfed_since = now
         delivered = self.link.rate * max(style.survival, 0.5)
         self.interval = max(QUICKEST, audience.heard * FEEDBACK_BITS / (FEEDBACK_SHARE * delivered))
+        style.spare = int(SPARE * (self._round_trip() + self.interval) * self.link.rate / 8 / self._packet_size)
 
     def poll_control(self, out: list[Transmit]) -> None:
         """Brings the audience up to date, and announces if it is time."""

@@ -10,7 +10,7 @@ from math import ceil, sqrt
 
 from pncd.protocol import bitmap
 from pncd.protocol.audience import Audience, Peer
-from pncd.protocol.emitter import Emitter, Style
+from pncd.protocol.emitter import SPOTLESS, Emitter, Style
 from pncd.protocol.generation import Supply
 from pncd.protocol.schedule import Batch, Schedule
 
@@ -61,6 +61,14 @@ class Flight:
             self.target = ceil(max(needs, default=0) - 0.05)
         return self.target - self.sent
 
+    def margin(self) -> int:
+        """Packets beyond the target that make another round unlikely: two standard deviations of those in doubt."""
+        survival = min(peer.neighbour.survival for peer in self.tallies)
+        in_doubt = max((self.target or 0) - min(tally.counted for tally in self.tallies.values()), 0)
+        if self.emitter and self.emitter.plain and survival > SPOTLESS:
+            return 0
+        return ceil((2 * sqrt(in_doubt * survival * (1 - survival)) + 2 * STEP) / survival)
+
 
 class Repair(Schedule):
     def __init__(self, audience: Audience, style: Style, supply: Supply, first_content: int) -> None:
@@ -76,12 +84,19 @@ class Repair(Schedule):
 
     def next_batch(self, most: int, counter: int) -> Batch | None:
         self._open_more()
+        batch = self._serve(most, counter, 0)
+        if batch is None and self._style.spare and not self.audience.wanted & ~self._open:
+            # Nothing else is left to send, so a few packets too many are cheaper than another round trip.
+            return self._serve(most, counter, self._style.spare)
+        return batch
+
+    def _serve(self, most: int, counter: int, spare: int) -> Batch | None:
         for flight in list(self._flights.values()):
             emitter = self._emitter(flight)
             if emitter is None:
                 continue
             size = emitter.generation.code.generation_size
-            due = flight.due(size)
+            due = flight.due(size) + (min(spare, flight.margin()) if spare else 0)
             if due > 0 and (packets := emitter.make(min(due, most))):
                 flight.record(counter, len(packets))
                 return flight.index, size, packets
