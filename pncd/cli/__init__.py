@@ -17,6 +17,9 @@ COMMANDS = {
     "run": "Run a source, relay or sink from a YAML file.",
     "check": "Print a YAML file's settings as they are understood.",
     "status": "Show what the running daemons are doing.",
+    "fieldtest": "Sweep codes and rates over running relays and sinks.",
+    "sim": "Run a transfer over simulated links, in virtual time.",
+    "report": "Make an HTML page or a spreadsheet from results.",
     "setup": "Write the systemd unit and the example settings.",
     "completion": "Print the script that completes commands in a shell.",
 }

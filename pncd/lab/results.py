@@ -9,13 +9,14 @@ import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import msgspec
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
-from pncd.errors import PncdError
-from pncd.protocol.options import Mode, Policy
+from pncd.errors import PncdError, printable
+from pncd.protocol.options import Mode, Policy, Recoding, SendOptions
 from pncd.protocol.status import Ended, NodeReport
 
 FORMAT = "pncd-results"
@@ -23,6 +24,10 @@ VERSION = 1
 MAX_BYTES = 512 << 20  # far above a long sweep; stops a disk image from being read whole
 # A daemon's file is rewritten after every transfer, so it is kept small: a transfer takes about 10 kB.
 KEPT_RUNS, KEPT_BYTES = 200, 2 << 20
+# Nothing real comes near these, and within them no sum, product or quotient of a few numbers overflows.
+SMALLEST, LARGEST = 1e-9, 10**15
+LONGEST_TEXT = 1000  # characters
+_SHARES = ("loss", "add_loss")
 
 Kind = Literal["transfers", "fieldtest", "simulation"]
 _HOLDS: dict[Kind, str] = {"transfers": "a node's transfers", "fieldtest": "a field test", "simulation": "simulations"}
@@ -44,6 +49,30 @@ class Setting(Struct, frozen=True, kw_only=True):
     mu: int | None = None
     delta: int | None = None
 
+    def send_options(self, timeout: float) -> SendOptions:
+        return SendOptions(
+            receivers=self.receivers,
+            timeout=timeout,
+            generation_size=self.generation_size,
+            width=self.width,
+            field=self.field,
+            mode=self.mode,
+            symbol_size=self.symbol_size,
+        )
+
+    def settled(self) -> "Setting":
+        """With mu and delta given just where the policy uses them, so that runs which do the same are equal."""
+        if self.recode in ("reencode", "forward") or not (self.recode or self.mu or self.delta):
+            return replace(self, mu=None, delta=None)
+        usual = Recoding()
+        return replace(
+            self, recode=self.recode or usual.policy, mu=self.mu or usual.mu, delta=self.delta or usual.delta
+        )
+
+    def recoding(self) -> Recoding | None:
+        usual = Recoding()
+        return Recoding(self.recode, self.mu or usual.mu, self.delta or usual.delta) if self.recode else None
+
 
 class Run(Struct, kw_only=True):
     """One transfer, as far as the writer knows it."""
@@ -51,9 +80,13 @@ class Run(Struct, kw_only=True):
     ended: str = ""  # UTC, by the writer's clock; a simulation has none
     setting: Setting | None = None
     repeat: int = 1  # counts the runs of one setting, from 1
-    network: str = ""  # which path it took: a field test's destinations, or a simulation's links, in words
-    shared_channel: bool = False  # the links take turns on one radio channel
+    network: str = ""  # a field test's destinations, or a simulation's links in words
+    error: str = ""  # why it could not start, in which case there are no nodes
+    # Only a simulation knows the next four.
     seed: int | None = None
+    seconds: float | None = None  # until the last sink was done
+    capacity: float | None = None  # of a link, where that limits it and its sender's rate does not
+    shared_channel: bool = False  # the links take turns at that capacity
     nodes: list[NodeReport]  # the writer's own first
 
 
@@ -71,11 +104,29 @@ class _Head(Struct):
 
 
 def load(path: str) -> Results[Run]:
+    """The file's runs, each made `tidy`."""
     try:
         with open(path, "rb") as file:
-            return _decode(file.read(MAX_BYTES + 1), path, Results[Run])
+            results = _decode(file.read(MAX_BYTES + 1), path, Results[Run])
     except OSError as error:
         raise PncdError(f"cannot read {path}: {error.strerror}") from None
+    results.runs = [tidy(run) for run in results.runs]
+    return results
+
+
+def tidy(run: Run) -> Run:
+    """A copy whose text is printable and whose numbers are finite and in range, whoever wrote them."""
+    return msgspec.convert(_tidy(msgspec.to_builtins(run)), Run)
+
+
+def _tidy(value: Any, largest: int = LARGEST) -> Any:
+    if isinstance(value, int | float):
+        return value if SMALLEST <= value <= largest else type(value)(largest if value > largest else 0)
+    if isinstance(value, str):
+        return printable(value)[:LONGEST_TEXT]
+    if isinstance(value, dict):
+        return {_tidy(key): _tidy(item, 1 if key in _SHARES else LARGEST) for key, item in value.items()}
+    return value if value is None else [_tidy(item) for item in value]
 
 
 def _decode(data: bytes, path: str, shape: type[Results[R]]) -> Results[R]:
@@ -108,8 +159,9 @@ class ResultsFile:
 
     def append(self, run: Run) -> None:
         with self._editing() as results:
-            runs = results.runs
-            runs.append(Raw(msgspec.json.encode(run)))
+            runs, new = results.runs, Raw(msgspec.json.encode(tidy(run)))  # JSON has no word for NaN
+            if self._kind != "simulation" or new not in runs:  # the same seed gives the same run
+                runs.append(new)
             if self._kind == "transfers":
                 while len(runs) > KEPT_RUNS or (len(runs) > 1 and sum(map(len, runs)) > KEPT_BYTES):
                     del runs[0]

@@ -1,0 +1,1 @@
+"""Sweeps over running relays and sinks, driven from the source."""

@@ -1,0 +1,111 @@
+"""The figures of one run, which the terminal, the page and the spreadsheet all show."""
+
+from collections import Counter
+
+from pncd.coding import Code
+from pncd.errors import PncdError
+from pncd.lab.report.bounds import Bounds
+from pncd.lab.report.graph import Graph, Station
+from pncd.lab.results import Run
+from pncd.protocol import wire
+from pncd.protocol.status import TransferStatus
+from pncd.service.units import format_rate, format_share
+
+IP_OVERHEAD = 28  # bytes of IPv4 and UDP
+NAMED = 4  # nodes in one note
+
+
+class Outcome:
+    """`run` must be tidy. A figure that the records do not give is None."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.graph = Graph(run)
+        reported = [station for station in self.graph.stations if station.report]
+        sources = [station for station in reported if station.role == "source"]
+        finished = [station for station in sources if station.state == "done"]
+        self.source = (finished or sources)[-1] if sources else None
+        self.sinks = [station for station in self.graph.stations if station.keeps]
+        self.transfer = _transfer(self.source or reported[0]) if reported else None
+
+        # The source has the last word, unless it sent one way and so knows nothing.
+        judges = [self.source] if self.source and self.transfer and self.transfer.feedback else []
+        judges = judges or [sink for sink in self.sinks if sink.report] or reported
+        verdicts = [_transfer(judge) for judge in judges]
+        self.done = bool(verdicts) and all(verdict.state == "done" for verdict in verdicts)
+        self.detail = run.error or next((v.detail or "it did not finish" for v in verdicts if v.state != "done"), "")
+        self.seconds = run.seconds or max((verdict.seconds for verdict in verdicts), default=0.0)
+        self.goodput = 8 * self.transfer.size / self.seconds if self.transfer and self.done and self.seconds else None
+
+        self.min_cut: float | None = None
+        self.limit: float | None = None  # the min-cut less the headers
+        self.forwarding: float | None = None  # calculated, and less the headers too
+        if self.source and self.transfer and len(finished) <= 1:
+            served = [sink for sink in self.sinks if sink.state == "done" and self.done] or self.sinks
+            bounds = Bounds(self.graph, self.source, served, run.capacity, run.shared_channel)
+            if bounds.known:
+                share = _content_share(self.transfer)
+                self.min_cut = bounds.min_cut()
+                self.limit, self.forwarding = self.min_cut * share, bounds.forwarding() * share
+
+    @property
+    def of_min_cut(self) -> float | None:
+        return self.goodput / self.min_cut if self.goodput is not None and self.min_cut else None
+
+    @property
+    def has_relays(self) -> bool:
+        return any(station.role == "relay" for station in self.graph.stations)
+
+    @property
+    def rate(self) -> float | None:
+        """The lowest that was in force on any link."""
+        return min((hop.transmitter.rate for hop in self.graph.hops if hop.transmitter.rate), default=None)
+
+    @property
+    def added_loss(self) -> dict[str, float]:
+        """By the name of the node that dropped packets on purpose."""
+        return {s.name: s.report.add_loss for s in self.graph.stations if s.report and s.report.add_loss}
+
+    def sent(self, role: str) -> Counter[str]:
+        """The packets of all nodes of a role, by kind."""
+        total: Counter[str] = Counter()
+        for node in self.run.nodes:
+            if node.transfer.role == role:
+                total.update({kind: sent.packets for kind, sent in node.transfer.sent.items()})
+        return total
+
+    def notes(self, added_loss: bool = True) -> list[str]:
+        """What a reader must know before believing the figures."""
+        notes = []
+        if added_loss and (added := self.added_loss):
+            nodes = some([f"{format_share(share)} at {name}" for name, share in added.items()])
+            notes.append(f"Artificial loss was added: {nodes}. The measured losses include it.")
+        asked = self.run.setting.rate if self.run.setting else None
+        rates = {hop.sender.name: hop.transmitter.rate for hop in self.graph.hops}
+        if held := [f"{name} at {format_rate(r)}" for name, r in rates.items() if asked and r and r < asked]:
+            notes.append(f"{format_rate(asked or 0)} was asked for, but a node's own ceiling held {some(held)}.")
+        if absent := [station.name for station in self.graph.stations if not station.report]:
+            notes.append(f"There is no record from {some(absent)}.")
+        if self.transfer and not self.transfer.feedback:
+            notes.append("This went one way: nothing was confirmed to the source.")
+        if self.done and self.source and self.transfer and self.sent("source").total() < self.transfer.symbols:
+            notes.append("Some of the data was there already, so the goodput overstates the path.")
+        return notes
+
+
+def some(items: list[str]) -> str:
+    return ", ".join(items[:NAMED]) + (f" and {len(items) - NAMED:,} more" if len(items) > NAMED else "")
+
+
+def _transfer(station: Station) -> TransferStatus:
+    assert station.report is not None
+    return station.report.transfer
+
+
+def _content_share(transfer: TransferStatus) -> float:
+    """How much of one of the source's IP packets is the symbol."""
+    try:
+        code = Code(transfer.generation_size, transfer.width, transfer.field, transfer.symbol_size)
+    except (PncdError, ValueError):
+        return 1.0
+    return transfer.symbol_size / (code.packet_size() + wire.DATA_OVERHEAD + IP_OVERHEAD)

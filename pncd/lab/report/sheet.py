@@ -1,0 +1,69 @@
+"""Runs as CSV, one a row. Rates are bits a second, times are seconds and losses are shares of 1."""
+
+import csv
+import io
+from collections.abc import Iterable
+
+from msgspec.structs import asdict
+
+from pncd.lab.report.outcome import Outcome
+from pncd.lab.results import Setting
+from pncd.protocol.status import KINDS
+
+LINKS_LISTED = 32  # the lossiest of each run get columns of their own
+_FORMULA = ("=", "+", "-", "@")
+
+
+def to_csv(outcomes: Iterable[Outcome]) -> bytes:
+    rows = [_row(outcome) for outcome in outcomes]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    writer.writerow(map(_cell, names))
+    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
+    return text.getvalue().encode()
+
+
+def _row(outcome: Outcome) -> dict[str, object]:
+    run, transfer, hops = outcome.run, outcome.transfer, outcome.graph.hops
+    row: dict[str, object] = {"ended": run.ended, "network": run.network, "label": transfer and transfer.label}
+    row |= asdict(run.setting) if run.setting else dict.fromkeys(Setting.__struct_fields__)
+    if transfer:  # as they were, where the setting says auto
+        row |= {name: getattr(transfer, name) for name in ("size", "generation_size", "width", "field", "symbol_size")}
+    relayed = outcome.sent("relay")
+    row |= {
+        "repeat": run.repeat,
+        "seed": run.seed,
+        "state": "done" if outcome.done else "failed",
+        "detail": outcome.detail,
+        "seconds": outcome.seconds,
+        "goodput": outcome.goodput,
+        "min_cut": outcome.min_cut,
+        "forwarding": outcome.forwarding,
+        "rate_in_force": outcome.rate,
+        "worst_loss": max((hop.loss for hop in hops), default=None),
+        "artificial_loss": max(outcome.added_loss.values(), default=0),
+        "source_packets": outcome.sent("source").total(),
+        **{f"relay_{kind}": relayed[kind] for kind in KINDS if kind != "encoded"},
+        "innovative": sum(node.transfer.innovative for node in run.nodes),
+        "dependent": sum(node.transfer.dependent for node in run.nodes),
+        "cpu_seconds": sum(node.cpu_seconds for node in run.nodes),
+    }
+    listed = set(sorted(hops, key=lambda hop: -hop.loss)[:LINKS_LISTED])
+    for hop in (hop for hop in hops if hop in listed):
+        figures = {
+            "loss": hop.loss,
+            "burst": hop.mean_burst,
+            "round_trip": hop.round_trip,
+            "rate": hop.transmitter.rate,
+        }
+        row |= {f"{name} {hop.sender.name}>{hop.receiver.name}": value for name, value in figures.items()}
+    return row
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return round(value) if value >= 1e6 else round(value, 6)
+    if isinstance(value, str):  # In some locales a spreadsheet begins a cell at each semicolon.
+        return ";".join(f"'{part}" if part.lstrip(' "').startswith(_FORMULA) else part for part in value.split(";"))
+    return value
