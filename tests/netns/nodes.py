@@ -1,14 +1,23 @@
 """Real pncd processes on an emulated network."""
 
+import compileall
 import filecmp
+import functools
 import random
 import subprocess
 import sys
 
+import pncd
 from pncd.net.address import parse_address
 from tests.netns.harness import PATIENCE, wait_for
 
 PNCD = (sys.executable, "-m", "pncd")
+
+
+@functools.cache
+def _compile():
+    """An installed package has its bytecode. A checkout under PYTHONDONTWRITEBYTECODE would start far slower."""
+    compileall.compile_dir(pncd.__path__[0], quiet=2)
 
 
 def same_content(original, copy):
@@ -21,6 +30,7 @@ class Nodes:
     """Starts the three roles with one key. Each node is named after its host, and stores into `out(host)`."""
 
     def __init__(self, network):
+        _compile()
         self.directory = network.directory
         self._key = self.directory / "key"
         self._starting = []

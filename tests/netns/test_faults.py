@@ -53,7 +53,6 @@ def test_the_sources_interface_goes_down_and_returns(network, nodes):
     under_way(lan, a)
     lan.down(a)
     wait_for(lambda: "unreachable" in source.log.read_text(), "the cause in the log")
-    time.sleep(1)
     lan.up(a)
     nodes.expect_delivery(source, path, b)
     assert_short_logs(source, sink)
@@ -102,8 +101,8 @@ def test_a_sink_that_dies_is_named(network, nodes):
     a, doomed = network.hosts("a doomed")
     lan = network.lan("air", a, doomed)
     sink = nodes.sink(doomed, lan.ipv4(doomed))
-    path = nodes.file(20_000_000)
-    source = nodes.source(a, path, lan.ipv4(doomed), "--timeout", 4, *RATE)
+    path = nodes.file(10_000_000)
+    source = nodes.source(a, path, lan.ipv4(doomed), "--timeout", 3, *RATE)
     under_way(lan, a)
     sink.kill()
     assert source.wait(PATIENCE) != 0
@@ -134,13 +133,20 @@ def test_a_smaller_mtu_on_a_later_hop(network, nodes, middle):
     nodes.sink(b, far.ipv4(b))
     path = nodes.file()
     source = nodes.source(a, path, to, *RATE)
-    if source.wait(PATIENCE):
-        assert "MTU" in source.log.read_text()
-        assert "--symbol-size" in source.log.read_text()
-        assert_short_logs(source)
-        source = nodes.source(a, path, to, "--symbol-size", 768, *RATE)
     nodes.expect_delivery(source, path, b)
     assert r.counter("Ip", "FragCreates") == 0
+    assert_short_logs(source, *r.processes)
+
+
+def test_a_chosen_symbol_size_that_does_not_fit_is_named(network, nodes):
+    a, r, b = network.hosts("a r b")
+    near, far = network.lan("near", a, r), network.lan("far", r, b, mtu=1000)
+    nodes.relay(r, near.ipv4(r), far.ipv4(b), *RATE)
+    nodes.sink(b, far.ipv4(b))
+    source = nodes.source(a, nodes.file(), near.ipv4(r), "--symbol-size", 1280, *RATE)
+    assert source.wait(PATIENCE) != 0
+    assert "MTU" in source.log.read_text()
+    assert "--symbol-size" in source.log.read_text()
     assert_short_logs(source, *r.processes)
 
 
@@ -148,8 +154,8 @@ def test_a_small_receive_buffer_overflows(network, nodes):
     a, b = network.hosts("a b")
     lan = network.lan("air", a, b)
     sink = nodes.sink(b, lan.ipv4(b), env={"PNCD_RECEIVE_BUFFER": "212992"})
-    path = nodes.file(30_000_000)
-    source = nodes.source(a, path, lan.ipv4(b), "--rate", "200mbit")
+    path = nodes.file(20_000_000)
+    source = nodes.source(a, path, lan.ipv4(b), "--rate", "100mbit")
     under_way(lan, a)
     sink.send_signal(signal.SIGSTOP)
     wait_for(lambda: b.counter("Udp", "RcvbufErrors"), "the buffer to overflow")

@@ -50,7 +50,7 @@ def test_hosts_with_several_interfaces(network, nodes):
     assert wire.sent(a) < 10_000
 
 
-def test_a_sink_with_several_addresses_behind_a_stateful_firewall(network, nodes):
+def test_a_sink_with_several_addresses_answers_from_the_right_one(network, nodes):
     a, b = network.hosts("a b")
     network.lan("air", a, b, loss=0.1)
     b.ip("address add 10.9.1.99/24 dev air")

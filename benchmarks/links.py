@@ -1,0 +1,291 @@
+"""pncd beside uftp over emulated links. Run as root: python benchmarks/links.py [CASE...]
+
+A run lasts from the sender's launch until it exits with every copy confirmed, and the copies are then
+compared with the original. The floor is size / (1 - loss) at the link's rate: no protocol can do better.
+uftp runs without encryption, and on a chain the relays are plain IP routers for it.
+"""
+
+import argparse
+import contextlib
+import os
+import shutil
+import socket
+import statistics
+import sys
+import threading
+import time
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+from tests.netns.harness import PATIENCE, Network, obstacle, wait_for
+from tests.netns.nodes import Nodes, same_content
+
+GROUP = "239.9.0.1"
+UFTP_PORT = 1044
+MEMORY = "/dev/shm"  # files stay off the disk, so that the links are what is measured
+IP_SHARE = 0.99  # of an Ethernet frame's bytes; --rate counts only these
+WARM_UP = 0.5  # seconds for listeners to finish starting once they have their sockets
+
+
+class Case(NamedTuple):
+    loss: float  # on every hop, in both directions
+    hops: int = 1
+    sinks: int = 1
+    mbit: float = 50  # 0 leaves the processors as the only limit
+    hidden: bool = False  # the limit is inside the network, and the sender is not told of it
+    size: int = 20_000_000
+
+
+class Run(NamedTuple):
+    seconds: float
+    sent: int  # Ethernet bytes of the busiest sender
+
+
+class Unfinished(Exception):
+    pass
+
+
+class Layout:
+    """A source, a relay between each two hops, and the sinks on the last hop."""
+
+    def __init__(self, network, case):
+        self.case = case
+        self.nodes = Nodes(network)
+        self.senders = [network.host(f"sender{i}") for i in range(case.hops)]
+        self.sinks = [network.host(f"sink{i}") for i in range(case.sinks)]
+        members = [*pairwise(self.senders), (self.senders[-1], *self.sinks)]
+        mbit = 0 if case.hidden else case.mbit
+        self.lans = [network.lan(f"hop{i}", *hosts, loss=case.loss, mbit=mbit) for i, hosts in enumerate(members)]
+        self.targets = [lan.ipv4(hosts[1]) for lan, hosts in zip(self.lans, members, strict=True)]
+        if case.sinks > 1:
+            self.targets[-1] = GROUP
+        if case.hidden:
+            for sink in self.sinks:
+                self.lans[-1].choke(sink, case.mbit)
+
+
+def prepare_pncd(layout, path):
+    """Start the listeners, and return what starts the sender."""
+    case, nodes = layout.case, layout.nodes
+    rate = ("--rate", f"{case.mbit * IP_SHARE:g}mbit" if case.mbit and not case.hidden else "auto")
+    for relay, (listen, to) in zip(layout.senders[1:], pairwise(layout.targets), strict=True):
+        nodes.relay(relay, listen, to, *rate)
+    for sink in layout.sinks:
+        nodes.sink(sink, layout.targets[-1])
+    nodes.settle()
+    return partial(nodes.source, layout.senders[0], path, layout.targets[0], "--receivers", case.sinks, *rate)
+
+
+def prepare_uftp(layout, path):
+    case, source, last = layout.case, layout.senders[0], layout.lans[-1]
+    line = [*layout.senders, layout.sinks[0]]
+    for hop, router in enumerate(layout.senders[1:]):
+        layout.lans[hop].gateway(line[hop], router)
+        line[hop + 2].ip(f"route add {layout.lans[0].ipv4(source)} via {layout.lans[hop + 1].ipv4(router)}")
+    names = [f"0x{number:08x}" for number in range(1, case.sinks + 1)]
+    for sink, name in zip(layout.sinks, names, strict=True):
+        sink.start("uftpd", "-d", "-q", "-U", name, "-I", last.name, "-B", 4 << 20, "-D", layout.nodes.out(sink))
+        wait_for(partial(sink.listeners, UFTP_PORT), "uftpd")
+    options = {
+        "-I": layout.lans[0].name,
+        "-H": ",".join(names),  # knowing its receivers, it need not wait for more
+        "-b": 1400,
+        "-B": 256 << 10 if case.mbit else 4 << 20,
+        "-r": "0.005:0.002:0.02",  # its default round trip is far above that of these links
+        "-s": 50,  # retries before it gives a receiver up
+    }
+    options |= {"-C": "tfmcc"} if case.hidden else {"-R": round(case.mbit * 1000) or -1}
+    if case.hops > 1:
+        options["-M"] = layout.targets[-1]
+    return partial(source.start, "uftp", *(word for option in options.items() for word in option), path)
+
+
+def write_file(directory, size):
+    path = directory / "payload"
+    with path.open("wb") as file:
+        for start in range(0, size, 1 << 24):
+            file.write(os.urandom(min(1 << 24, size - start)))
+    return path
+
+
+def write_small_files(directory, size):
+    for number in range(10_000):
+        path = directory / "tree" / f"folder{number // 100}" / f"file{number}"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(os.urandom(size // 10_000))
+    return directory / "tree"
+
+
+def finish(sender):
+    # Popen.wait with a timeout polls at up to 50 ms, which would blur the time.
+    watchdog = threading.Timer(PATIENCE, sender.kill)
+    watchdog.start()
+    try:
+        status = sender.wait()
+    finally:
+        watchdog.cancel()
+    if status:
+        last_words = sender.log.read_text(errors="replace").strip().rpartition("\n")[2]
+        raise Unfinished(f"not done in {PATIENCE:g} s" if status < 0 else f"exit status {status}: {last_words}")
+
+
+def transfer(case, prepare, write=write_file, parent=MEMORY):
+    with Network(parent) as network:
+        layout = Layout(network, case)
+        path = write(network.directory, case.size)
+        launch = prepare(layout, path)
+        time.sleep(WARM_UP)
+        start = time.monotonic()
+        finish(launch())
+        seconds = time.monotonic() - start
+        if not all(same_content(path, layout.nodes.out(sink) / path.name) for sink in layout.sinks):
+            raise Unfinished("a copy is wrong or missing")
+        return Run(seconds, max(lan.sent(host) for lan, host in zip(layout.lans, layout.senders, strict=True)))
+
+
+def typical(runs):
+    return Run(*map(statistics.median, zip(*runs, strict=True)))
+
+
+def describe(case, run):
+    floor = case.size / (1 - case.loss)
+    if case.mbit:
+        speed = f"{run.seconds / (floor * 8 / (case.mbit * 1e6)):.2f}x the floor's time"
+    else:
+        speed = f"{case.size * 8 / run.seconds / 1e6:.0f} Mbit/s"
+    return f"{run.seconds:.2f} s, {speed}, {run.sent / floor:.3f}x the floor's bytes"
+
+
+def beside_uftp(case, arguments):
+    ours = typical([transfer(case, prepare_pncd, parent=arguments.directory) for _ in range(arguments.runs)])
+    yield f"pncd {describe(case, ours)}"
+    if arguments.no_uftp:
+        return
+    try:
+        theirs = typical([transfer(case, prepare_uftp, parent=arguments.directory) for _ in range(arguments.runs)])
+    except Unfinished as error:
+        yield f"uftp {error}"
+    else:
+        yield f"uftp {describe(case, theirs)}; pncd is {theirs.seconds / ours.seconds:.2f}x as fast"
+
+
+def small_files(case, arguments):
+    one, many = (
+        typical([transfer(case, prepare_pncd, write, arguments.directory) for _ in range(arguments.runs)])
+        for write in (write_file, write_small_files)
+    )
+    yield f"one file {describe(case, one)}"
+    yield f"10,000 files {describe(case, many)}; {many.seconds / one.seconds:.2f}x one file's time"
+
+
+@contextlib.contextmanager
+def tcp_flow(sender, receiver, address):
+    """A CUBIC flow that sends all it can. Gives a function that returns the bytes delivered so far."""
+    with receiver:
+        server = socket.create_server((address, 0))
+    with sender:
+        near = socket.socket()
+    near.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+    near.connect(server.getsockname())
+    far, _ = server.accept()
+    delivered = 0
+
+    def pour():
+        with contextlib.suppress(OSError):
+            while True:
+                near.sendall(bytes(1 << 16))
+
+    def drain():
+        nonlocal delivered
+        with contextlib.suppress(OSError):
+            while chunk := far.recv(1 << 16):
+                delivered += len(chunk)
+
+    threads = [threading.Thread(target=work) for work in (pour, drain)]
+    with server, near, far:
+        for thread in threads:
+            thread.start()
+        try:
+            yield lambda: delivered
+        finally:
+            for end, thread in zip((near, far), threads, strict=True):
+                with contextlib.suppress(OSError):
+                    end.shutdown(socket.SHUT_RDWR)
+                thread.join()
+
+
+def share_with_tcp(case, parent):
+    """The shares of the bottleneck that TCP's and pncd's goodput take while both run."""
+    with Network(parent) as network:
+        a, router, b = network.hosts("a router b")
+        near, far = network.lan("near", a, router), network.lan("far", router, b)
+        # Behind a router, since TCP would see a queue on its own LAN as local and keep it short.
+        near.gateway(a, router)
+        far.gateway(b, router)
+        far.choke(b, case.mbit)
+        nodes = Nodes(network)
+        path = write_file(network.directory, case.size)
+        nodes.sink(b, far.ipv4(b))
+        nodes.settle()
+        with tcp_flow(a, b, far.ipv4(b)) as delivered:
+            time.sleep(1)  # TCP fills the queue first
+            start, before = time.monotonic(), delivered()
+            finish(nodes.source(a, path, far.ipv4(b), "--rate", "auto"))
+            capacity = (time.monotonic() - start) * case.mbit * 1e6 / 8
+            shares = (delivered() - before) / capacity, case.size / capacity
+        if not same_content(path, nodes.out(b) / path.name):
+            raise Unfinished("the copy is wrong or missing")
+        return shares
+
+
+def beside_tcp(case, arguments):
+    runs = [share_with_tcp(case, arguments.directory) for _ in range(arguments.runs)]
+    tcp, pncd = map(statistics.median, zip(*runs, strict=True))
+    yield f"of {case.mbit:g} Mbit/s, TCP delivers {tcp:.0%} and pncd {pncd:.0%}"
+
+
+CASES = {
+    "one-sink": partial(beside_uftp, Case(0.1)),
+    "eight-sinks-10": partial(beside_uftp, Case(0.1, sinks=8)),
+    "eight-sinks-30": partial(beside_uftp, Case(0.3, sinks=8)),
+    "two-hops": partial(beside_uftp, Case(0.3, hops=2)),
+    "four-hops": partial(beside_uftp, Case(0.3, hops=4)),
+    "bottleneck": partial(beside_uftp, Case(0.1, mbit=20, hidden=True)),
+    "lossless": partial(beside_uftp, Case(0, mbit=0, size=400_000_000)),
+    "tcp": partial(beside_tcp, Case(0, mbit=20, size=10_000_000)),
+    "small-files": partial(small_files, Case(0.1, size=40_000_000)),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
+    parser.add_argument("--no-uftp", action="store_true", help="measure pncd alone")
+    parser.add_argument("--directory", default=MEMORY, help="where the files go (default: %(default)s)")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.cases if name not in CASES]:
+        parser.error(f"no case is called {unknown[0]}; choose from {', '.join(CASES)}")
+    if arguments.runs < 1:
+        parser.error("--runs must be at least 1")
+    if reason := obstacle():
+        sys.exit(reason)
+    if not (arguments.no_uftp or shutil.which("uftp")):
+        sys.exit("uftp is not installed; install it, or pass --no-uftp")
+    failed = False
+    for name in arguments.cases or CASES:
+        try:
+            for line in CASES[name](arguments):
+                print(f"{name:15}{line}", flush=True)
+        except Unfinished as error:
+            print(f"{name:15}pncd failed: {error}", flush=True)
+            failed = True
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
