@@ -94,7 +94,7 @@ class Host:
         return done.stdout
 
     def ip(self, *commands):
-        return self.run("ip", "-json", "-stats", "-batch", "-", script="\n".join(commands) + "\n")
+        return self.run("ip", "-json", "-batch", "-", script="\n".join(commands) + "\n")
 
     def link(self, name):
         return json.loads(self.ip(f"link show {name}"))[0]
@@ -223,7 +223,8 @@ class Lan:
 
     def sent(self, host):
         """Ethernet bytes so far."""
-        return host.link(self.name)["stats64"]["tx"]["bytes"]
+        rows = (row.partition(":") for row in host.table("dev").splitlines())
+        return next(int(numbers.split()[8]) for name, _, numbers in rows if name.strip() == self.name)
 
     def _port(self, host):
         return f"port{self._number}x{self._seats[host]}"
