@@ -55,7 +55,7 @@ def command(file: str, path: str | None, sheet: str | None, retry_failed: bool, 
         output.check_output(sheet, output.SHEET)
         if Path(sheet).resolve() == Path(path).resolve():
             raise PncdError("the results and the spreadsheet need a file each; give two names")
-    sweep = None if dry_run else Sweep(plan, path, retry_failed)
+    sweep = None if dry_run else Sweep(plan, path, retry_failed, lambda text: _say(f"    ... {text}"))
     total = len(plan.runs())
     _say(f"{plural(total, 'run')} to {plan.network}: {plural(len(plan.settings), 'setting')}, {plan.repeats} of each.")
     if plan.skipped:

@@ -1,7 +1,7 @@
 """Makes a plan's runs one after the other, and saves each as it ends."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 from msgspec.structs import replace
 
@@ -13,7 +13,7 @@ from pncd.lab.report.outcome import Outcome
 from pncd.lab.results import ResultsFile, Run, Setting
 from pncd.net.daemon import Daemon
 from pncd.protocol.options import Trial
-from pncd.protocol.status import Event
+from pncd.protocol.status import Event, Notice
 from pncd.service.keys import load_key
 
 # Seconds between runs. A relay takes two of its ticks to close one, and until then holds its link to that run's rate.
@@ -23,8 +23,8 @@ PAUSE = 0.3
 class Sweep:
     """Goes on from the runs that the file at `path` has already."""
 
-    def __init__(self, plan: Plan, path: str, retry_failed: bool = False) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, path: str, retry_failed: bool, warn: Callable[[str], None]) -> None:
+        self._plan, self._warn = plan, warn
         self._options = plan.source.node_options(load_key(plan.source.key_file) if plan.source.key_file else None)
         self._file = ResultsFile(path, "fieldtest")
         earlier = latest(results.load(path).runs)
@@ -57,7 +57,7 @@ class Sweep:
         """Each run has a new source, so that none inherits the rate and the loss that another has found."""
         source, run = self._plan.source, Run(setting=setting, repeat=repeat, network=self._plan.network, nodes=[])
         options = setting.send_options(self._plan.timeout(setting))
-        daemon = Daemon(self._options, _ignore, to=source.to, interface=source.interface, ttl=source.ttl)
+        daemon = Daemon(self._options, self._on_event, to=source.to, interface=source.interface, ttl=source.ttl)
         await daemon.start()
         try:
             ended = await daemon.send_test(
@@ -71,6 +71,6 @@ class Sweep:
         run.ended = results.utc_now()
         return run
 
-
-def _ignore(_event: Event) -> None:
-    """Whatever went wrong is in the run's detail."""
+    def _on_event(self, event: Event) -> None:
+        if isinstance(event, Notice) and event.level in ("warning", "error"):
+            self._warn(event.text)

@@ -93,7 +93,7 @@ def _join(runs: list[Run]) -> list[Run]:
         pair(sources, strays)
 
     joined = []
-    for group in {min(group): group for group in groups}.values():
+    for group in (group for number, group in enumerate(groups) if number == max(group)):
         members = [runs[n] for n in sorted(group, key=lambda n: (nodes[n].transfer.role != "source", n))]
         joined.append(Run(ended=members[0].ended, nodes=[node for run in members for node in run.nodes]))
     return joined

@@ -1,6 +1,7 @@
 """The HTML page. It has no script and loads nothing, and the templates escape all that they are given."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -46,6 +47,12 @@ class Section:
 
 
 def render(studies: Sequence[tuple[Study, list[Outcome]]]) -> str:
+    sections = [Section(study, outcomes) for study, outcomes in studies]
+    return _template().render(sections=sections, version=__version__)
+
+
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pncd.lab.report"),
         autoescape=True,
@@ -66,8 +73,7 @@ def render(studies: Sequence[tuple[Study, list[Outcome]]]) -> str:
     environment.filters |= {name: _or_dash(show) for name, show in formats.items()}
     environment.globals |= {"charts": charts, "plural": units.plural}
     environment.globals |= {"RUNS_DRAWN": RUNS_DRAWN, "ROWS_LISTED": ROWS_LISTED}
-    sections = [Section(study, outcomes) for study, outcomes in studies]
-    return environment.get_template("page.html").render(sections=sections, version=__version__)
+    return environment.get_template("page.html")
 
 
 def _or_dash(show: Callable[[Any], str]) -> Callable[[Any], str]:

@@ -15,10 +15,11 @@ LONGEST_TRACE = 5_000_000  # packets; a longer one is from a link that lost next
 
 
 def replay(paths: Sequence[str], number: int | None = None) -> tuple[Topology, Setting]:
-    """Run `number` of these files, counted from 1, or else the last one that succeeded."""
+    """Run `number` of these files, counted from 1, or else the last one that succeeded and shows its whole path."""
     outcomes = [Outcome(run) for study in read_studies(paths) for run in study.runs]
     files = printable(", ".join(paths))
-    number = number or max((n for n, outcome in enumerate(outcomes, 1) if outcome.done), default=0)
+    good = [(outcome.min_cut is not None, n) for n, outcome in enumerate(outcomes, 1) if outcome.done]
+    number = number or max(good, default=(False, 0))[1]
     if not number:
         raise PncdError(f"no run in {files} succeeded; choose one with --run")
     if number > len(outcomes):

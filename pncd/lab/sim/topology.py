@@ -77,10 +77,12 @@ def build(
     levels = _levels([branches**level for level in range(1, hops)], receivers)
     groups = []
     for level, senders in enumerate(levels[:-1]):
+        below = levels[level + 1]
         for place, sender in enumerate(senders):
+            listeners = below[place * len(below) // len(senders) : (place + 1) * len(below) // len(senders)]
             reaches = [
                 Reach(listener, loss[(number if name == "star" else level) % len(loss)], delay, burst)
-                for number, listener in enumerate(levels[level + 1][place :: len(senders)])
+                for number, listener in enumerate(listeners)
             ]
             if name == "overhearing" and level + 2 < len(levels):
                 reaches += [Reach(listener, far_loss, delay, burst) for listener in levels[level + 2]]
