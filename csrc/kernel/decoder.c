@@ -19,7 +19,7 @@ pncd_decoder *pncd_decoder_new(const pncd_code *code, uint8_t *symbols, pncd_sta
         .vectors = {.limit = g * words},
         .seed = seed,
     };
-    if (decoder->arrivals && decoder->tenants && decoder->known && echelon_init(&decoder->echelon, code) &&
+    if (decoder->arrivals && decoder->tenants && decoder->known && echelon_init_bordered(&decoder->echelon, code) &&
         arena_reserve(&decoder->vectors, g * words_for(code->width + 1, code->scalar_bits)))
         return decoder;
     pncd_decoder_free(decoder);
@@ -78,6 +78,16 @@ static void keep(pncd_decoder *decoder, const struct row *row, const uint8_t *sy
     decoder->stats->uncoded++;
 }
 
+/* Lets the memory work on a copy while the vector is being reduced. */
+INLINE void prefetch_copy(const uint8_t *to, const uint8_t *from, size_t size)
+{
+    enum { MOST = 2048 }; /* bytes; the processor follows a longer run by itself */
+    for (size_t i = 0; i < MIN(size, MOST); i += CACHE_LINE) {
+        __builtin_prefetch(from + i, 0, 2);
+        __builtin_prefetch(to + i, 0, 2);
+    }
+}
+
 enum pncd_verdict pncd_add(pncd_decoder *decoder, const uint8_t *packet, size_t size)
 {
     const pncd_code *code = &decoder->code;
@@ -92,7 +102,9 @@ enum pncd_verdict pncd_add(pncd_decoder *decoder, const uint8_t *packet, size_t 
     if (decoder->rank < code->g) {
         if (!arena_reserve(&decoder->vectors, words_for(row.span, code->scalar_bits)))
             return PNCD_NO_MEMORY;
-        verdict = echelon_add(&decoder->echelon, code, &row, decoder->known);
+        if (row.span > 1)
+            prefetch_copy(symbol_at(decoder, vacancy(decoder)), symbol, code->symbol_size);
+        verdict = echelon_add(&decoder->echelon, code, &row, decoder->stats->uncoded ? decoder->known : NULL);
     }
     if (verdict == PNCD_DEPENDENT)
         decoder->stats->dependent++;

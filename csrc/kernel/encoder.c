@@ -87,7 +87,7 @@ static bool encode_sorted(pncd_encoder *encoder, const pncd_code *code, const ui
             }
         }
         encoder->operations += program.source_count;
-        done = program_run(&program, span, span, code->symbol_size);
+        done = program_run(&(struct program *){&program}, 1, span, code->symbol_size);
     }
     program_free(&program);
     pncd_free(heads);

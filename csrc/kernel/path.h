@@ -5,7 +5,7 @@
 #include "kernel.h"
 
 enum {
-    MAX_LANES = 10, /* vector registers that hold a sum; AVX2 needs its other six for GF(256) */
+    MAX_LANES = 8, /* vector registers that hold a sum: half of those that AVX2 has */
     NO_SLOT = UINT16_MAX,
     LOOKAHEAD = 6, /* steps between the prefetch of a symbol and its use */
 };
@@ -31,11 +31,14 @@ typedef void run_function(const struct strip *strip);
 /* out = the sum of scalars[i] * rows[i]. `out` may be one of the rows. Over GF(2) the scalars are not read. */
 typedef void sum_function(uint8_t *out, const uint8_t *const *rows, const uint8_t *scalars, size_t count,
                           size_t length);
+/* row += scalar * other, for a length that is a multiple of a cache line. Made for vectors, which are short. */
+typedef void add_function(void *row, const void *other, uint8_t scalar, size_t length);
 
 struct arithmetic {
     size_t lane; /* bytes in a vector register */
     run_function *run;
     sum_function *sum;
+    add_function *add;
 };
 
 extern const struct arithmetic portable_gf2, portable_gf256, neon_gf2, neon_gf256, avx2_gf2, avx2_gf256,

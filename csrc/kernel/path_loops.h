@@ -17,7 +17,7 @@
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
 #define OWN(name) JOIN(NAME, name)
-#define EACH_LANE(i) _Pragma("GCC unroll 10") for (size_t i = 0; i < lanes; i++)
+#define EACH_LANE(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < lanes; i++)
 #define LANE_AT(i) (i + 1 < lanes ? i * sizeof(lane) : length - sizeof(lane))
 
 /* Makes the number of lanes a constant, so that the sum can live in registers. */
@@ -31,8 +31,6 @@
     case 6: function(6, false, __VA_ARGS__); break;                                                                    \
     case 7: function(7, false, __VA_ARGS__); break;                                                                    \
     case 8: function(8, false, __VA_ARGS__); break;                                                                    \
-    case 9: function(9, false, __VA_ARGS__); break;                                                                    \
-    case 10: function(10, false, __VA_ARGS__); break;                                                                  \
     }
 
 typedef lane unaligned_lane __attribute__((aligned(1), may_alias));
@@ -91,6 +89,7 @@ TARGET INLINE void OWN(run_lanes)(const size_t lanes, const bool partial, const 
         /* Two sources a turn: AVX-512 has a three-way XOR. */
         for (; source + 1 < last; source += 2) {
             const lane *a = slots + source[0] * lanes, *b = slots + source[1] * lanes;
+            __asm__("" : "+r"(a), "+r"(b)); /* or they become indexed addresses, which cost x86 a second micro-op */
             EACH_LANE(i) sum[i] ^= a[i] ^ b[i];
         }
         if (source < last) {
@@ -147,7 +146,21 @@ TARGET static void OWN(sum)(uint8_t *out, const uint8_t *const *rows, const uint
     }
 }
 
-const struct arithmetic NAME = {sizeof(lane), OWN(run), OWN(sum)};
+TARGET static void OWN(add)(void *row, const void *other, uint8_t scalar, size_t length)
+{
+    unaligned_lane *to = row;
+    const unaligned_lane *from = other;
+    for (size_t i = 0; i < length / sizeof(lane); i++) {
+#ifdef TIMES
+        to[i] ^= TIMES(from[i], scalar);
+#else
+        (void)scalar;
+        to[i] ^= from[i];
+#endif
+    }
+}
+
+const struct arithmetic NAME = {sizeof(lane), OWN(run), OWN(sum), OWN(add)};
 
 #undef NAME
 #undef TIMES

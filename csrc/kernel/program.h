@@ -18,8 +18,21 @@ struct program {
     size_t step_start; /* the first source of the step being written */
 };
 
+bool program_grow(struct program *program, size_t steps, size_t sources);
+
 /* Makes room for more steps and sources. The functions that add them do not check. */
-bool program_reserve(struct program *program, size_t steps, size_t sources);
+INLINE bool program_reserve(struct program *program, size_t steps, size_t sources)
+{
+    steps += program->step_count + LOOKAHEAD;
+    sources += program->source_count + LIST_SLACK;
+    return (steps <= program->step_capacity && sources <= program->source_capacity) ||
+           program_grow(program, steps, sources);
+}
+
+INLINE uint8_t *program_next_scalar(const struct program *program)
+{
+    return program->bits == 8 ? program->scalars + program->source_count : NULL;
+}
 
 INLINE void program_add(struct program *program, uint32_t slot, uint8_t scalar)
 {
@@ -32,9 +45,8 @@ INLINE void program_add(struct program *program, uint32_t slot, uint8_t scalar)
 INLINE void program_add_vector(struct program *program, const uint64_t *vector, size_t span, uint32_t first,
                                uint32_t modulus)
 {
-    const size_t at = program->source_count;
-    program->source_count += vector_list(vector, span, program->bits, first, modulus, program->sources + at,
-                                         program->bits == 8 ? program->scalars + at : NULL);
+    program->source_count += vector_list(vector, span, program->bits, first, modulus,
+                                         program->sources + program->source_count, program_next_scalar(program));
 }
 
 /* Ends a step, whose sources are those added since the last one. */
@@ -45,8 +57,17 @@ INLINE void program_step(struct program *program, const uint8_t *in, uint32_t sl
     program->step_start = program->source_count;
 }
 
-/* `window` is the number of slots that neighbouring steps share. On false, nothing was written. */
-bool program_run(struct program *program, size_t slots, size_t window, size_t symbol_size);
+/* Ends a step that adds its sources to a slot. Without sources there is no step. */
+INLINE void program_accumulate(struct program *program, uint32_t slot)
+{
+    if (program->source_count > program->step_start) {
+        program_add(program, slot, 1);
+        program_step(program, NULL, slot, NULL);
+    }
+}
+
+/* Runs programs as one. On false, nothing was written. */
+bool program_run(struct program *const *programs, size_t count, size_t slots, size_t symbol_size);
 void program_free(struct program *program);
 
 #endif

@@ -14,10 +14,10 @@ void vector_init(void)
                 positions[byte][population[byte]++] = bit;
 }
 
-size_t vector_list(const uint64_t *vector, size_t span, uint32_t bits, uint32_t first, uint32_t modulus,
+size_t vector_list(const void *vector, size_t span, uint32_t bits, uint32_t first, uint32_t modulus,
                    uint16_t *indices, uint8_t *scalars)
 {
-    const uint8_t *bytes = (const uint8_t *)vector;
+    const uint8_t *bytes = vector;
     size_t count = 0;
     if (bits == 8) {
         for (uint32_t i = 0; i < span; i++) {
@@ -81,15 +81,13 @@ uint8_t row_reduce(struct row *row, const struct row *by, const pncd_code *code)
 {
     const uint32_t bits = code->scalar_bits;
     const uint8_t multiple = bits == 1 ? 1 : gf_divide((uint8_t)row->scalars[0], (uint8_t)by->scalars[0]);
-    add_words(row->scalars, by->scalars, multiple, words_for(by->span, bits), bits);
+    add_multiple(bits, row->scalars, by->scalars, multiple, words_for(by->span, bits) * 8);
     row_trim(row, code);
     return multiple;
 }
 
-bool arena_reserve(struct arena *arena, size_t words)
+bool arena_grow(struct arena *arena, size_t words)
 {
-    if (arena->used + words <= arena->capacity)
-        return true;
     size_t capacity = MIN(MAX(2 * arena->capacity, arena->used + words), arena->limit);
     uint64_t *grown = pncd_grow(arena->words, arena->used * 8, capacity * 8);
     if (!grown)

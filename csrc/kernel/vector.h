@@ -53,15 +53,16 @@ INLINE void add_bits(uint64_t *to, size_t to_at, const uint64_t *from, size_t fr
     }
 }
 
-/* to += scalar * from */
-INLINE void add_words(uint64_t *to, const uint64_t *from, uint8_t scalar, size_t words, uint32_t bits)
+/* Writes `row` from scalar `at` on into a vector that is zero there, and has a word to spare after it. */
+INLINE void row_place(uint64_t *vector, size_t at, const struct row *row, uint32_t bits)
 {
-    enum { WORTH_A_CALL = 16 };
-    if (bits == 1 && words < WORTH_A_CALL)
-        for (size_t i = 0; i < words; i++)
-            to[i] ^= from[i];
-    else
-        add_multiple(bits, to, from, scalar, words * 8);
+    const size_t shift = at * bits % 64;
+    uint64_t *to = vector + at * bits / 64, carry = 0;
+    for (size_t i = 0; i < words_for(row->span, bits); i++) {
+        *to++ = row->scalars[i] << shift | carry;
+        carry = row->scalars[i] >> 1 >> (63 - shift);
+    }
+    *to = carry;
 }
 
 void vector_init(void);
@@ -73,11 +74,15 @@ void row_trim(struct row *row, const pncd_code *code);
 /* Cancels the pivot of `row` with `by`, which has the same pivot and is no wider. Returns the multiple it took. */
 uint8_t row_reduce(struct row *row, const struct row *by, const pncd_code *code);
 
-enum { LIST_SLACK = 8 }; /* entries that vector_list may scribble on, past those it returns */
+enum {
+    LIST_SLACK = 8, /* entries that vector_list may scribble on, past those it returns */
+    NO_WRAP = INT16_MAX,
+};
 
 /* Lists the scalars that are not zero among the first `span`, with (first + index) mod `modulus` for each.
- * `first` is below the modulus and `span` at most that. Over GF(2) `scalars` is not written. */
-size_t vector_list(const uint64_t *vector, size_t span, uint32_t bits, uint32_t first, uint32_t modulus,
+ * `first + span` is at most twice the modulus. Over GF(2) `scalars` is not written, and the last byte must
+ * have no bit set past the span. */
+size_t vector_list(const void *vector, size_t span, uint32_t bits, uint32_t first, uint32_t modulus,
                    uint16_t *indices, uint8_t *scalars);
 
 /* Room for vectors that only grows, so they are known by their offsets. */
@@ -86,7 +91,12 @@ struct arena {
     size_t used, capacity, limit;
 };
 
+bool arena_grow(struct arena *arena, size_t words);
+
 /* Makes room for `words` more, which must not take the arena past its limit. */
-bool arena_reserve(struct arena *arena, size_t words);
+INLINE bool arena_reserve(struct arena *arena, size_t words)
+{
+    return arena->used + words <= arena->capacity || arena_grow(arena, words);
+}
 
 #endif

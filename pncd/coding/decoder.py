@@ -137,7 +137,7 @@ class Decoder:
                         self._native, view + packets._offset, packets._size, packets._stride, count
                     )
             if read == count or self.complete:
-                return read
+                return int(read)
             packets = packets[read:]
         elif type(packets) is list or type(packets) is tuple:
             with self._lock:
