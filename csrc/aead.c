@@ -14,6 +14,7 @@
 
 enum { ASSOCIATED = 4, HEADER = 11, COUNTER = 5, FRONT = HEADER + COUNTER, TAG = 16, OVERHEAD = FRONT + TAG };
 enum { WINDOW = 8192 };
+enum { CACHE_LINE = 64, PREFETCH_BYTES = 1536 }; /* an Ethernet datagram's worth */
 enum { CTRL_GET_TAG = 0x10, CTRL_SET_TAG = 0x11 }; /* from openssl/evp.h; part of its ABI */
 
 _Static_assert(sizeof(((aead_window *)0)->seen) * 8 == WINDOW, "one bit for each counter");
@@ -168,6 +169,9 @@ int aead_seal(aead_cipher *cipher, char *out, const char *header, int64_t counte
         memcpy(out + FRONT, prefix, prefix_size);
         if (size)
             memcpy(out + FRONT + prefix_size, buffer + offset + i * stride, size);
+        /* The buffer is often cold, and the next piece can load while this one is encrypted. */
+        for (size_t at = 0; i + 1 < count && at < size && at < PREFETCH_BYTES; at += CACHE_LINE)
+            __builtin_prefetch(buffer + offset + (i + 1) * stride + at);
         good = encrypt_in_place(cipher->context, out, prefix_size + size);
     }
     pthread_mutex_unlock(&cipher->lock);
