@@ -26,10 +26,9 @@ def run(network: topology.Topology, size: int, policy: Policy = "hybrid") -> Out
     return Outcome(simulate(network, setting))
 
 
-def time_of(outcome: Outcome, size: int) -> str:
-    """With its multiple of the least that the stated loss allows."""
-    least = 8 * size / RATE / (1 - LOSS)
-    return f"{outcome.seconds:.2f} s ({outcome.seconds / least:.2f})" if outcome.done else "failed"
+def time_of(outcome: Outcome) -> str:
+    """With its multiple of the min-cut's."""
+    return f"{outcome.seconds:.2f} s ({1 / outcome.of_min_cut:.2f})" if outcome.done else "failed"
 
 
 def row(*cells: object) -> None:
@@ -46,7 +45,7 @@ def hops() -> None:
     head("Hops", *(f"`{policy}`" for policy in policies))
     for count in HOPS:
         chain = topology.build("chain", count, [LOSS])
-        row(count, *(time_of(run(chain, CHAIN_SIZE, policy), CHAIN_SIZE) for policy in policies))
+        row(count, *(time_of(run(chain, CHAIN_SIZE, policy)) for policy in policies))
 
 
 def receivers() -> None:
@@ -55,7 +54,7 @@ def receivers() -> None:
         cells = []
         for burst in (None, BURST):
             outcome = run(topology.build("star", 1, [LOSS], receivers=count, burst=burst), STAR_SIZE)
-            cells += [time_of(outcome, STAR_SIZE), f"{outcome.sent('source').total() / outcome.transfer.symbols:.2f}"]
+            cells += [time_of(outcome), f"{outcome.sent('source').total() / outcome.transfer.symbols:.2f}"]
         row(f"{count:,}", *cells)
 
 

@@ -7,6 +7,7 @@
 # The relay. --to and --key-file take the place of these two.
 to: 127.0.0.1:7077
 key_file: pncd.key
+name: A
 
 # A node drops what arrives at it, so this is the loss of the feedback. Remove it on real links.
 add_loss: 30%

@@ -74,6 +74,14 @@ class Setting(Struct, frozen=True, kw_only=True):
         return Recoding(self.recode, self.mu or usual.mu, self.delta or usual.delta) if self.recode else None
 
 
+class Modelled(Struct, frozen=True):
+    """A link as it was simulated. What nodes measure also has the queue's drops, and lacks links never joined."""
+
+    sender: str  # node ids
+    listener: str
+    loss: float
+
+
 class Run(Struct, kw_only=True):
     """One transfer, as far as the writer knows it."""
 
@@ -82,11 +90,12 @@ class Run(Struct, kw_only=True):
     repeat: int = 1  # counts the runs of one setting, from 1
     network: str = ""  # a field test's destinations, or a simulation's links in words
     error: str = ""  # why it could not start, in which case there are no nodes
-    # Only a simulation knows the next four.
+    # Only a simulation knows the next five.
     seed: int | None = None
     seconds: float | None = None  # until the last sink was done
     capacity: float | None = None  # of a link, where that limits it and its sender's rate does not
     shared_channel: bool = False  # the links take turns at that capacity
+    model: tuple[Modelled, ...] = ()
     nodes: list[NodeReport]  # the writer's own first
 
 

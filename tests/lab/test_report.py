@@ -125,7 +125,7 @@ def places(value, path=()):
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value[:4]):
             yield from places(item, (*path, key))
-    if type(value) in (int, float, list) or path[-1:] == ("id",):
+    if type(value) in (int, float, list) or path[-1:] in [("id",), ("sender",), ("listener",)]:
         yield path
 
 

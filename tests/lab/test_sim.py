@@ -1,5 +1,4 @@
 import json
-from math import prod
 
 import pytest
 
@@ -39,7 +38,7 @@ def test_recoding_comes_near_the_min_cut_and_forwarding_near_its_calculation(sim
     assert floor < recoded["seconds"] < 1.4 * floor
     assert floor / 0.75**2 < forwarded["seconds"] < 1.4 * floor / 0.75**2
     assert recoded["goodput"] == pytest.approx(8e6 / recoded["seconds"])
-    assert forwarded["forwarding"] == pytest.approx(10e6 * prod(1 - p for p in losses(forwarded).values()), rel=0.1)
+    assert forwarded["forwarding"] == pytest.approx(10e6 * 0.75**3, rel=0.1)
     assert set(forwarded["sent"]["relay"]) == {"forwarded"}
 
 
@@ -65,7 +64,7 @@ def test_bursts_delay_and_a_shared_channel_take_effect(sim):
     assert all(4 < link["mean_burst"] < 12 for link in sim("--loss 20% --burst 8")["links"])
     assert sim("--loss 20% --delay 100ms")["seconds"] > usual["seconds"] + 0.2
     shared = sim("--loss 20% --shared-channel")
-    assert shared["min_cut"] == pytest.approx(usual["min_cut"] / 2, rel=0.05)
+    assert shared["min_cut"] == pytest.approx(usual["min_cut"] / 2)
     assert shared["seconds"] == pytest.approx(2 * usual["seconds"], rel=0.15)
 
 
@@ -73,6 +72,12 @@ def test_a_rate_that_is_found_stays_under_the_capacity(sim):
     result = sim("--hops 1 --loss 0 --rate auto --capacity 4mbit")
     assert result["min_cut"] <= 4e6
     assert 2 < result["seconds"] < 4
+
+
+def test_drops_from_a_full_queue_do_not_lower_the_min_cut(sim):
+    result = sim("--hops 1 --loss 10% --capacity 5mbit")
+    assert result["links"][0]["loss"] > 0.3
+    assert result["goodput"] < result["min_cut"] == pytest.approx(4.5e6)
 
 
 def test_a_recorded_pattern_of_loss_is_played_again(sim, tmp_path):

@@ -9,24 +9,26 @@ from itertools import combinations
 from math import inf, prod
 
 from pncd.lab.report.graph import Graph, Hop, Station, Transmitter
+from pncd.lab.results import Run
 
 ALL_CUTS = 8  # relays before one sink; past that only the cuts across each depth are tried
 
 
 class Bounds:
-    """For the paths from `source` to all of `sinks`."""
+    """For the paths from `source` to all of `sinks`, which are node ids."""
 
-    def __init__(
-        self, graph: Graph, source: Station, sinks: list[Station], capacity: float | None, shared_channel: bool
-    ) -> None:
-        self._source, self._sinks = source, sinks
-        self._capacity, self._shared = capacity, shared_channel
-        self._into: dict[Station, list[Hop]] = {source: []}  # of the stations that the source is known to reach
+    def __init__(self, run: Run, source: str, sinks: list[str]) -> None:
+        graph = Graph(run, run.model)
+        by_id = {station.id: station for station in graph.stations}
+        self._source, self._sinks = by_id[source], [by_id[sink] for sink in sinks]
+        self._capacity, self._shared = run.capacity, run.shared_channel
+        self._into: dict[Station, list[Hop]] = {self._source: []}  # of those that the source is known to reach
         for station in graph.stations:
             hops = [hop for hop in graph.into[station] if hop.sender in self._into]
-            if station is not source and (usable := [h for h in hops if h.loss < 1 and self._rate(h.transmitter)]):
+            usable = [hop for hop in hops if hop.loss < 1 and self._rate(hop.transmitter)]
+            if usable and station is not self._source:
                 self._into[station] = usable
-        self.known = bool(sinks) and all(self._into.get(sink) for sink in sinks)
+        self.known = bool(sinks) and all(self._into.get(sink) for sink in self._sinks)
 
     def min_cut(self) -> float:
         hops = [hop for station in self._before(self._sinks) for hop in self._into[station]]

@@ -1,10 +1,11 @@
 """The nodes and links of one run, pieced together from whichever nodes' records there are."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 from msgspec import Struct
 
-from pncd.lab.results import Run
+from pncd.lab.results import Modelled, Run
 from pncd.protocol.status import LinkStatus, NodeReport, Role, UpstreamStatus
 
 
@@ -51,16 +52,23 @@ class Hop(Struct, eq=False, kw_only=True):
 
 
 class Graph:
-    """`stations` are in order of depth, and `hops` in the order of their receivers."""
+    """`stations` are in order of depth, and `hops` in the order of their receivers.
 
-    def __init__(self, run: Run) -> None:
+    The hops are those of the `model` if there is one, and otherwise those that the nodes measured.
+    """
+
+    def __init__(self, run: Run, model: Sequence[Modelled] = ()) -> None:
         self._asked_rate = run.setting.rate if run.setting else None
         self._known: dict[str, Station] = {}
         self._transmitters: dict[tuple[Station, int | None], Transmitter] = {}
         self._heard: dict[Station, dict[str, int]] = {}
         self.into: dict[Station, list[Hop]] = defaultdict(list)
         self._add_stations(run.nodes)
-        self._add_hops()
+        for link in model:
+            if link.sender in self._known and link.listener in self._known:
+                self._add_hop(self._known[link.sender], self._known[link.listener], link.loss, 0.0, None)
+        if not model:
+            self._add_hops()
         self.stations = self._in_order()
         self.hops = [hop for station in self.stations for hop in self.into[station]]
         self._tell_names_apart()

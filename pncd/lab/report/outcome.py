@@ -42,7 +42,7 @@ class Outcome:
         self.forwarding: float | None = None  # calculated, and less the headers too
         if self.source and self.transfer and len(finished) <= 1:
             served = [sink for sink in self.sinks if sink.state == "done" and self.done] or self.sinks
-            bounds = Bounds(self.graph, self.source, served, run.capacity, run.shared_channel)
+            bounds = Bounds(run, self.source.id, [sink.id for sink in served])
             if bounds.known:
                 share = _content_share(self.transfer)
                 self.min_cut = bounds.min_cut()

@@ -6,9 +6,9 @@ from collections import defaultdict
 from msgspec.structs import replace
 
 from pncd.errors import PncdError
-from pncd.lab.results import Run, Setting, tidy
+from pncd.lab.results import Modelled, Run, Setting, tidy
 from pncd.lab.sim.memory import MemoryInbox
-from pncd.lab.sim.network import Channel, Host, Path, Simulation, Way
+from pncd.lab.sim.network import MTU, Channel, Host, Path, Simulation, Way
 from pncd.lab.sim.topology import Group, Topology
 from pncd.protocol.context import NEVER
 from pncd.protocol.inbound import WINDOW_BYTES
@@ -24,6 +24,7 @@ RATE = 50e6
 TIMEOUT_BASE, TIMEOUT_FACTOR = 60.0, 200.0
 WIND_DOWN = 60.0  # seconds after the source's verdict; a node that missed it waits out its patience
 STEP = 0.1
+QUEUE_SECONDS, QUEUE_PACKETS = 0.1, 32  # whichever is more
 
 
 class _File(TestData):
@@ -62,16 +63,15 @@ def simulate(
 
     sim = Simulation(seed)
     hosts = _hosts(sim, topology, rates, setting.recoding() or Recoding())
-    air = Channel(capacity) if shared_channel and capacity else None
+    air = _channel(capacity) if shared_channel and capacity else None
     for group, rate in zip(topology.groups, rates, strict=True):
         # A recorded round trip has the time on the air and in queues in it already.
         carries = capacity or (NEVER if group.rate else rate or fastest)
-        _connect(sim, hosts, group, air or Channel(carries), air)
+        _connect(sim, hosts, group, air or _channel(carries), air)
     sender, *others = hosts.values()
     shape = sender.shape(options)
     _check_size(setting, shape, len(others))
-    for host in hosts.values():
-        host.start()
+    ids = {name: host.start().context.id.hex() for name, host in hosts.items()}
     source = sender.send(_File(setting.size, shape.chunk_size, seed), options)
     while not sim.run(WIND_DOWN, lambda: source.result):
         assert sim.now < source.deadline + WIND_DOWN, "the source has missed its deadline"
@@ -91,9 +91,18 @@ def simulate(
         seconds=max(finishes) if done else None,
         capacity=capacity if limited else None,
         shared_channel=shared_channel,
+        model=tuple(
+            Modelled(ids[group.sender], ids[reach.listener], reach.mean_loss)
+            for group in topology.groups
+            for reach in group.reaches
+        ),
         nodes=[source.result.report, *filter(None, map(_record, others))],
     )
     return tidy(run)
+
+
+def _channel(rate: float) -> Channel:
+    return Channel(rate, max(QUEUE_SECONDS, QUEUE_PACKETS * 8 * MTU / rate))
 
 
 def _hosts(sim: Simulation, topology: Topology, rates: list[float | None], recoding: Recoding) -> dict[str, Host]:

@@ -26,6 +26,10 @@ class Reach(Struct, frozen=True):
     burst: float | None = None  # the mean length of a run of losses; None for independent ones
     trace: Sequence[int] = ()  # if given, it takes the place of `loss`
 
+    @property
+    def mean_loss(self) -> float:
+        return sum(self.trace[1::2]) / max(sum(self.trace), 1) if self.trace else self.loss
+
     def model(self, random: Random) -> losses.Loss:
         if self.trace:
             return losses.trace(random, self.trace)
