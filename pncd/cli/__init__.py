@@ -1,6 +1,7 @@
 """The `pncd` command: arguments in, text out. Each command is imported only when it is run."""
 
 import gc
+import io
 import os
 import sys
 from typing import Literal
@@ -31,18 +32,23 @@ SIGNALLED = 128  # plus the signal's number, as shells have it
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the locale
     try:
         status = _dispatch(sys.argv[1:])
-        sys.stdout.flush()
+        if sys.stdout:
+            sys.stdout.flush()
     except PncdError as error:
         complain(str(error))
         status = FAILED
     except KeyboardInterrupt:
         status = SIGNALLED + 2
-    except BrokenPipeError:
-        # Whoever read our output has seen enough. Python would flush it once more on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
         status = SIGNALLED + 13
+        if not isinstance(error, BrokenPipeError):  # which only means that our reader has seen enough
+            complain(f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error))
+            status = FAILED
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Python would try to flush once more on its way out
     sys.exit(status)
 
 

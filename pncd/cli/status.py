@@ -84,8 +84,8 @@ def _facts(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     yield "reload failed", snapshot.reload_error
     yield "network", _HEARD.get(snapshot.hearing) or f"{plural(node.accepted, 'packet')} accepted"
     yield "dropped", ", ".join(f"{n:,} {_DROPS.get(cause, cause.replace('_', ' '))}" for cause, n in drops.items() if n)
-    verified = format_size(totals.get("bytes", 0))
-    yield "transfers", f"{totals.get('done', 0)} done, {totals.get('failed', 0)} failed, {verified} verified"
+    verified = f", {format_size(totals['bytes'])} verified" if totals.get("bytes") else ""
+    yield "transfers", f"{totals.get('done', 0)} done, {totals.get('failed', 0)} failed{verified}"
     yield "packets sent", ", ".join(f"{totals[kind]:,} {kind}" for kind in KINDS if totals.get(kind))
 
 
@@ -98,15 +98,16 @@ def _transfer_details(transfer: TransferStatus) -> Iterator[str]:
     for kind, sent in transfer.sent.items():
         if sent.packets:
             yield f"sent {sent.packets:,} {kind}, mean width {sent.width / sent.packets:.0f}"
-    yield from columns([(f"from {up.name} at {up.address}", *_link_quality(up)) for up in transfer.upstreams])
+    live = transfer.state in ("waiting", "active")  # an ended transfer's figures stand still
+    yield from columns([(f"from {up.name} at {up.address}", *_link_quality(up, live)) for up in transfer.upstreams])
     yield from receiver_lines(transfer)
 
 
-def _link_quality(neighbour: PeerStatus | UpstreamStatus) -> tuple[str, str, str]:
+def _link_quality(neighbour: PeerStatus | UpstreamStatus, live: bool = True) -> tuple[str, str, str]:
     return (
         f"loss {format_share(neighbour.loss)}",
         f"round trip {format_duration(neighbour.round_trip)}",
-        f"heard {format_duration(neighbour.heard_ago)} ago",
+        f"heard {format_duration(neighbour.heard_ago)} ago" if live else "",
     )
 
 

@@ -1,5 +1,8 @@
 """What a service writes to its log about itself and its transfers."""
 
+import traceback
+from typing import Any
+
 from pncd.protocol.status import Ended
 from pncd.service import summary
 from pncd.service.log import log
@@ -36,3 +39,10 @@ def log_ended(ended: Ended) -> None:
     if transfer.role == "source":
         fields["confirmed_by"] = [sink.name for sink in summary.confirmed(transfer)]
     log.write("info", "transfer done", f"{summary.headline(transfer)}; {summary.measures(transfer, links)}", **fields)
+
+
+def log_unhandled(_loop: object, context: dict[str, Any]) -> None:
+    """For the event loop, whose own handler would neither limit repeats nor keep to the log's format."""
+    error = context.get("exception")
+    trace = "".join(traceback.format_exception(error)) if error else ""
+    log.write("error", "internal error", f"a bug in pncd; please report it: {context['message']}: {trace}")

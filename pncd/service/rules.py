@@ -5,6 +5,7 @@ from typing import Any
 
 from pncd.errors import PncdError
 from pncd.net.address import Address
+from pncd.protocol.offer import MOST_LOSS
 from pncd.protocol.status import Role
 from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings
 
@@ -66,6 +67,8 @@ def _sending(s: Settings) -> _Faults:
         yield "width", f"{{width}} is {s.width}, and must be less than {{generation_size}}, {s.generation_size}"
     if s.feedback == "none" and s.rate is None:
         yield "feedback", "without feedback no rate can be found; give a fixed {rate}, such as 20mbit"
+    if s.expect_loss > MOST_LOSS:
+        yield "expect_loss", f"{{expect_loss}} is too high to send enough for; give at most {MOST_LOSS:.0%}"
     if s.repeat != 1 and s.feedback != "none":
         yield "repeat", "{repeat} is for one-way transfers; set {feedback} to none, or leave it out"
     if s.repeat != 1 and STANDARD_STREAM in s.paths:

@@ -12,7 +12,7 @@ from pncd.net.daemon import Daemon
 from pncd.protocol.status import Ended, Event, NodeStatus, Notice
 from pncd.service.keys import load_key
 from pncd.service.log import WINDOW, log
-from pncd.service.narration import configure_log, describe, log_ended
+from pncd.service.narration import configure_log, describe, log_ended, log_unhandled
 from pncd.service.notify import Notifier
 from pncd.service.parts import Parts
 from pncd.service.settings import Settings
@@ -54,6 +54,7 @@ class Service:
 
     async def run(self) -> None:
         """Returns after a one-shot node's transfer or on a signal. Raises PncdError if the node cannot run."""
+        asyncio.get_running_loop().set_exception_handler(log_unhandled)
         self._catch_signals()
         try:
             await first_of(self._live(), self._stop_wanted.wait(), self._crash)

@@ -68,6 +68,7 @@ def test_rarer_syntax_is_left_to_click():
         ("send x --to 127.0.0.1 --field 3", "2, 256"),
         ("send x --to 127.0.0.1 --feedback none", "fixed --rate"),
         ("send x --to 127.0.0.1 --repeat forever", "one-way"),
+        ("send x --to 127.0.0.1 --expect-loss 99%", "at most 95%"),
         ("send x - --to 127.0.0.1", "send it alone"),
         ("send x --to 127.0.0.1 --timeout 0", "zero"),
         ("send x --to 127.0.0.1 --name '\x1b[2J'", "\\x1b[2J"),

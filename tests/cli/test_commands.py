@@ -47,6 +47,12 @@ def test_keygen_makes_a_key_that_check_accepts_and_never_shows(tmp_path, capsys)
     assert (tmp_path / "k").read_text()[-20:-1] not in printed
 
 
+def test_output_that_cannot_be_written_or_encoded_gives_no_traceback(site):
+    with open("/dev/full", "w") as full:
+        assert "No space left" in site.start("--help", stdout=full).refusal()
+    assert b"\\u9375" in site.start("keygen", "\u9375", env={"PYTHONIOENCODING": "latin-1"}).finish().out
+
+
 def test_version_names_the_kernel_path_in_use(site):
     assert re.fullmatch(
         rb"pncd [\d.]+ \(kernel: portable\)\n", site.start("--version", env={"PNCD_KERNEL": "portable"}).finish().out
