@@ -53,7 +53,9 @@ def main() -> None:
 
 
 def complain(message: str) -> None:
-    print(f"pncd: {printable(message)}", file=sys.stderr)
+    from pncd.service.log import journal_prefix
+
+    print(f"{journal_prefix('error')}pncd: {printable(message)}", file=sys.stderr)
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -15,7 +15,7 @@ from pncd.cli.tables import receiver_lines
 from pncd.errors import PncdError
 from pncd.protocol.status import LinkStatus, TransferStatus
 from pncd.service import summary
-from pncd.service.log import log, writes_to_journal
+from pncd.service.log import log
 from pncd.service.runner import Service
 from pncd.service.settings import STANDARD_STREAM, Settings
 from pncd.service.tasks import first_of
@@ -86,7 +86,7 @@ def _conclude_stopped(service: Service) -> int:
 
 
 def _fail(settings: Settings, message: str) -> None:
-    if settings.log_format == "json" or writes_to_journal():
+    if settings.log_format == "json":
         log.configure("error", settings.log_format)
         log.write("error", "fatal", message)
     else:

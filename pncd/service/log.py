@@ -85,7 +85,7 @@ def _make_logger(as_json: bool) -> Any:
         if hide_rich:
             del sys.modules["rich"]
 
-    journal = writes_to_journal()
+    journal = _writes_to_journal()
     terminal = sys.stderr.isatty()
     steps: list[Any] = []
     if as_json:
@@ -99,11 +99,16 @@ def _make_logger(as_json: bool) -> Any:
         steps += [structlog.processors.add_log_level, stamp]
         steps += [structlog.dev.ConsoleRenderer(0, colors=colours, pad_level=False)]
     if journal:
-        steps += [lambda _logger, level, line: f"<{_PRIORITIES[level]}>{line}"]
+        steps += [lambda _logger, level, line: journal_prefix(level) + line]
     return structlog.wrap_logger(_StandardError(), steps, structlog.make_filtering_bound_logger(0)).bind()
 
 
-def writes_to_journal() -> bool:
+def journal_prefix(level: str) -> str:
+    """What gives a line on standard error its priority, if journald reads it."""
+    return f"<{_PRIORITIES[level]}>" if _writes_to_journal() else ""
+
+
+def _writes_to_journal() -> bool:
     """The variable alone is not enough, since children inherit it with their output sent elsewhere."""
     try:
         stream = os.fstat(2)

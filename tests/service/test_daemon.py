@@ -115,6 +115,14 @@ def test_a_reload_that_cannot_be_applied_goes_back_and_a_transfer_survives_it(si
     daemon.stop()
 
 
+def test_a_bad_file_at_the_start_reaches_the_journal_as_an_error(site):
+    configure(site, role="sinc")
+    with open(site / "journal", "w") as journal:
+        stream = os.fstat(journal.fileno())
+        run(site, stderr=journal, env={"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"}).finish(1)
+    assert (site / "journal").read_text().startswith("<3>pncd: node.yaml:3: ")
+
+
 def test_a_stop_saves_what_was_verified(site):
     sink = site.sink()
     file = site.file("data", 3_000_000)
