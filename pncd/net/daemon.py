@@ -5,7 +5,7 @@ import contextlib
 import time
 from collections.abc import Callable, Sequence
 from random import SystemRandom
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pncd.errors import PncdError
 from pncd.net import watch
@@ -22,7 +22,10 @@ from pncd.protocol.ports import LISTEN, Content, Reader, Route
 from pncd.protocol.source import Source
 from pncd.protocol.status import Ended, Event, NodeStatus
 from pncd.protocol.supply import TestData
-from pncd.store import Catalog, Inbox, Pipe
+from pncd.store import Catalog
+
+if TYPE_CHECKING:
+    from pncd.store import Inbox, Pipe
 
 SETTLE = 10.0  # seconds for a receipt to be seen, which allows for a blackout
 DRAIN = 0.7  # seconds for disk work to end at a stop
@@ -66,6 +69,8 @@ class Daemon:
                 sockets[port] = UdpSocket.towards(address, self._interface, self._ttl)
                 undo.callback(sockets[port].close)
             if self._out is not None:
+                from pncd.store import Inbox, Pipe  # A source starts sooner without them.
+
                 self._inbox = Pipe(1) if self._out == "-" else Inbox(self._out, self._existing)
             undo.pop_all()
         routes = [Route(str(to), sockets[n].overhead, sockets[n].payload_limit()) for n, to in enumerate(self._to)]
@@ -89,14 +94,14 @@ class Daemon:
             await asyncio.sleep(watch.PERIOD)
             self._watch.look()
 
-    async def _keep_house(self, inbox: Inbox | Pipe) -> None:
+    async def _keep_house(self, inbox: "Inbox | Pipe") -> None:
         while True:
             await self._lanes.run(inbox.sweep)
             for _ in range(int(SWEEP / SAVE)):
                 await asyncio.sleep(SAVE)
                 await self._save_sessions(inbox)
 
-    async def _save_sessions(self, inbox: Inbox | Pipe) -> None:
+    async def _save_sessions(self, inbox: "Inbox | Pipe") -> None:
         guard = self._node.guard
         if guard.accepted != self._saved:
             accepted, saved = guard.accepted, guard.save()
@@ -139,7 +144,7 @@ class Daemon:
                 return self._ended(source)
             shape = smaller
             text = f"the path has a small MTU; starting again with symbols of {shape.symbol_size} bytes"
-            self._node.context.notice("info", "smaller symbols", text)
+            self._node.context.notice("warning", "smaller symbols", text)
 
     async def _prepare(
         self, prepare: Callable[[Shape, Callable[[], bool]], Catalog | TestData], shape: Shape

@@ -115,7 +115,7 @@ class Outbound:
             return f"packets of {size} bytes do not fit the MTU towards {route.destination}; lower --symbol-size"
         if route.trouble:
             return route.trouble
-        if self.bulletin.offer.one_way or self.audience.heard:
+        if self.bulletin.offer.one_way or self.audience.served:
             return ""
         if self.refusal:
             return f"{route.destination} refuses the transfer: {self.refusal}"

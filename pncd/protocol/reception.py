@@ -237,7 +237,7 @@ class Reception:
         if keeper and keeper.state == wire.ACTIVE and not keeper.busy:
             resumable = not (keeper.ordered or self.offer.one_way or self.offer.trial)
             self._give_up(keeper, f"{feeders.cause}; {keeper.lacking()}", resumable)
-        if relay and self._bulletin.phase != wire.CLOSED and not relay.owes():
+        if relay and self._bulletin.phase != wire.CLOSED and not relay.owes(feeders.left):
             relay.close("" if feeders.finished else feeders.cause)
         if not self.outbounds and not (keeper and keeper.state == wire.ACTIVE):
             if self._ended is None:
@@ -319,9 +319,9 @@ class Reception:
             return "failed", self._error or str(keeper and keeper.error)
         if keeper:
             return "done" if keeper.state == wire.DONE else "active", ""
-        if self._report or (self.concluded and self.feeders.finished):
-            return "done", ""
-        return ("failed", self.feeders.cause) if self.concluded else ("active", "")
+        if self.concluded:
+            return ("done", "") if self.feeders.finished else ("failed", self.feeders.cause)
+        return "active", ""
 
     def status(self) -> TransferStatus:
         inbound, (state, detail) = self._inbound, self._state()
@@ -341,6 +341,9 @@ class Reception:
     def _short_report(self) -> NodeReport:
         """Small enough to go up as receipts. The source hears of the receivers from themselves."""
         report = self.report()
+        if self._relay and not self._keeper:
+            waiting = (receiver for receiver in report.transfer.receivers if receiver.role == "sink")
+            report.transfer.state = "done" if {receiver.state for receiver in waiting} == {"done"} else "failed"
         report.transfer.receivers = []
         for link in report.links:
             del link.peers[REPORTED_PEERS:]

@@ -5,7 +5,6 @@ from pncd.protocol import bitmap, wire
 from pncd.protocol.audience import Patience
 from pncd.protocol.context import Context
 from pncd.protocol.inbound import Inbound
-from pncd.protocol.limits import MAX_GENERATIONS
 from pncd.protocol.link import Link
 from pncd.protocol.options import Recoding
 from pncd.protocol.outbound import Bulletin, Outbound
@@ -25,6 +24,7 @@ class Relay:
         self._inbound = inbound
         self._patience = {outbound: Patience() for outbound in self.outbounds}
         self._looked = context.now
+        self._limit = bulletin.offer.layout.first_content
 
     def forward(self, index: int, symbols: int, packets: Packets) -> None:
         code = self.bulletin.offer.layout.code(symbols, 0)
@@ -50,9 +50,10 @@ class Relay:
         return front or everybody
 
     def limit(self) -> int:
-        """How far somebody downstream is ready."""
+        """How far somebody downstream is ready, or was when last heard."""
         limits = (peer.limit for outbound in self.outbounds for peer in outbound.audience.served)
-        return min(max(limits, default=self.bulletin.offer.layout.first_content), MAX_GENERATIONS)
+        self._limit = max(limits, default=self._limit)
+        return self._limit
 
     def room(self) -> int:
         """For plain forwarding, where the open generations are those of the far end."""
@@ -60,8 +61,8 @@ class Relay:
             return 0
         return min((peer.room for o in self.outbounds for peer in o.audience.served if peer.wants), default=1)
 
-    def owes(self) -> bool:
-        """Somebody downstream still lacks what we hold."""
+    def owes(self, since: float) -> bool:
+        """Somebody downstream still lacks what we hold. One that is not ready has a while from `since` to become so."""
         whole, patience = self._inbound.full, self._context.options.patience
         if any(forwarder.queued for forwarder in self.forwarders):
             return True
@@ -69,7 +70,8 @@ class Relay:
             return any(outbound.schedule.wanted & whole for outbound in self.outbounds)
         peers = (peer for outbound in self.outbounds for peer in outbound.audience.peers.values())
         recent = [peer for peer in peers if self._context.silence(peer.heard) < patience]
-        return any(peer.wants & whole or whole >> peer.limit for peer in recent)
+        waiting = self._context.silence(since) < patience
+        return any(peer.wants & whole or (waiting and whole >> peer.limit) for peer in recent)
 
     def trouble(self) -> str:
         """What keeps the transfer from going on. Sinks that are done fall silent, which is no trouble."""

@@ -104,11 +104,12 @@ class Repair(Schedule):
 
     def _emitter(self, flight: Flight) -> Emitter | None:
         generation = self._supply.get(flight.index)
-        if generation and not flight.emitter:
-            flight.emitter = Emitter(generation, self._style)
-        elif flight.emitter and flight.emitter.generation is not generation:
+        if flight.emitter and flight.emitter.generation is generation:
+            return flight.emitter
+        if flight.emitter or not (generation or self._supply.available >> flight.index & 1):
             self._close(flight)  # The relay threw it away; it starts afresh when it comes again.
             return None
+        flight.emitter = Emitter(generation, self._style) if generation else None
         return flight.emitter
 
     def _open_more(self) -> None:
@@ -119,12 +120,16 @@ class Repair(Schedule):
                 break
             ahead = candidates >> self._cursor << self._cursor
             index = bitmap.lowest(candidates & bitmap.below(self._first_content) or ahead or candidates)
+            takers = [peer for peer in self.audience.served if peer.wants >> index & 1]
+            if not takers:  # In a large group the sum of wants is brought up to date only now and then.
+                self.audience.wanted &= ~(1 << index)
+                continue
             self._blockers = [peer for peer in self.audience.served if self._blocks(peer, index)]
             if self._blockers:
                 self._refused = (candidates, self._open)
                 return
             flight = self._flights[index] = Flight(index)
-            flight.tallies = {peer: Tally(0) for peer in self.audience.served if peer.wants >> index & 1}
+            flight.tallies = {peer: Tally(0) for peer in takers}
             self._open |= 1 << index
             self._supply.want(index)
             if index >= self._first_content:

@@ -161,7 +161,8 @@ class Source:
     def _complain(self) -> None:
         if self.bulletin.phase == wire.OPEN and self._context.now > self._started + COMPLAIN_AFTER:
             before, self._complaint = self._complaint, self._trouble()
-            if self._complaint and self._complaint != before:
+            of_sockets = [link.route.trouble for link in self._links]  # which the shell reports itself
+            if self._complaint not in ("", before, *of_sockets):
                 self._context.notice("warning", "waiting", self._complaint)
 
     def _decide(self, error: str, collect: bool = True) -> None:

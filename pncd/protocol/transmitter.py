@@ -21,8 +21,9 @@ class Transmitter:
     def poll(self, outbounds: list[Outbound], out: list[Transmit]) -> float:
         now, shared, deadline = self._context.now, self._shared, NEVER
         for link in self._links:
-            asked = [o.bulletin.rate for o in outbounds if o.link is link and o.bulletin.rate]
-            link.asked_rate = min(asked, default=None)
+            here = [outbound for outbound in outbounds if outbound.link is link]
+            busy = [outbound for outbound in here if outbound.schedule.wanted] if len(here) > 1 else here
+            link.asked_rate = min((o.bulletin.rate for o in busy or here if o.bulletin.rate), default=None)
             link.pacer.rate = link.rate
         self._served = {outbound: self._served.get(outbound, 0) for outbound in outbounds}
         for outbound in sorted(outbounds, key=self._served.__getitem__):

@@ -4,6 +4,7 @@ from pncd.lab.sim import loss as losses
 from pncd.lab.sim.memory import MemoryInbox
 from pncd.lab.sim.network import Channel, Host, Path, Simulation, Way
 from pncd.protocol.options import NodeOptions, SendOptions
+from pncd.protocol.status import KINDS
 
 KEY = bytes(range(32))
 SMALL = {"generation_size": 64, "symbol_size": 256}  # many generations for few bytes
@@ -57,3 +58,7 @@ class Net(Simulation):
     def transfer(self, sender, data, label="file", **options):
         self.start()
         return self.finish(sender.send(data, SendOptions(**options), label))
+
+
+def sent_kinds(host):
+    return {kind for kind in KINDS if host.node.context.totals[kind]}
