@@ -43,6 +43,7 @@ class Admission:
             return None
         if len(session.hellos) >= MOST_HELLOS and transfer not in session.hellos:
             del session.hellos[next(iter(session.hellos))]
-        crowd = min(max(announcement.group / CROWD, 1), 8)
-        session.hellos[transfer] = (now + min(gap * crowd, LONGEST_GAP), min(BACKOFF * gap, LONGEST_GAP))
+        wait = announcement.round_trip / 1e6  # An answer cannot be here sooner.
+        crowd = min(max(announcement.group / CROWD, 1), 5)
+        session.hellos[transfer] = (now + min(max(gap * crowd, wait), LONGEST_GAP), min(BACKOFF * gap, LONGEST_GAP))
         return wire.Hello(transfer, session.id, self._token(session, remote, transfer), wire.clip(refusal, 96))

@@ -32,7 +32,9 @@ BACKOFF = 1.07  # slow, so that some 50 probes in the first second outlast a bur
 LEAD_IN = 12  # announcements before one-way data; at 50% loss one sink in 4,000 misses them all
 CLOSINGS = 8  # copies of the last announcement
 WELCOMES = 2  # announcements that carry each token
+GATHER = 0.4  # seconds from the first receiver's answer, at most
 MOST_ASKED = 24
+ASK_AFTER = 0.05  # seconds since a receiver last spoke
 SPARE = 0.125  # of the time that a round of feedback takes
 REVIEW = 0.05  # seconds
 UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
@@ -71,7 +73,6 @@ class Outbound:
         self.audience = Audience(context)
         self.joined: float | None = None  # when the first receiver answered
         self.refusal = ""
-        self.interval = QUICKEST
         self.closed = False
         self.idle = True  # it last had nothing to send
         self._context = context
@@ -88,6 +89,7 @@ class Outbound:
         else:
             self.schedule = Repair(self.audience, self._style, supply, offer.layout.first_content)
         self._welcomes: dict[bytes, int] = {}
+        self._greeted: dict[bytes, float] = {}  # tokens of the last second, by which a crowd is known before it joins
         self._seen: dict[bytes, None] = {}
         self._announced, self._announcements = -NEVER, 0
         self._gap = FIRST_GAP
@@ -95,6 +97,16 @@ class Outbound:
         self._reviewed, self._stale = context.now, False
         self._unfed_since: float | None = None
         self._data_sent, self._last_data = 0, -NEVER
+
+    @property
+    def group(self) -> int:
+        return max(self.audience.heard, len(self.audience.served), len(self._greeted))
+
+    @property
+    def interval(self) -> float:
+        """Seconds between one receiver's routine feedback."""
+        delivered = self.link.rate * max(self._style.survival, 0.5)
+        return max(QUICKEST, self.group * FEEDBACK_BITS / (FEEDBACK_SHARE * delivered))
 
     @property
     def fit(self) -> int:
@@ -130,8 +142,9 @@ class Outbound:
     def handle_hello(self, hello: wire.Hello) -> None:
         if hello.refusal:
             self.refusal = shown(hello.refusal)
-        elif self.bulletin.admitting and len(self._welcomes) < MAX_PEERS:
+        elif self.bulletin.admitting and len(self._greeted) < 2 * MAX_PEERS:
             self._welcomes[hello.token] = WELCOMES
+            self._greeted[hello.token] = self._context.now
             self.hurry()
 
     def handle_feedback(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> None:
@@ -160,7 +173,7 @@ class Outbound:
             peer.served = self._stale = True
         self.schedule.hear(peer, share, span)
         if peer.served and peer.wants:
-            self.link.follow(neighbour, leader_interval(self.interval, audience.heard))
+            self.link.follow(neighbour, leader_interval(self.interval, self.group))
 
     def _review(self) -> None:
         now, audience, style = self._context.now, self.audience, self._style
@@ -177,14 +190,13 @@ class Outbound:
             self._unfed_since = None
         elif self._unfed_since is None:
             self._unfed_since = now
-        delivered = self.link.rate * max(style.survival, 0.5)
-        self.interval = max(QUICKEST, audience.heard * FEEDBACK_BITS / (FEEDBACK_SHARE * delivered))
+        self._greeted = {token: at for token, at in self._greeted.items() if at > now - 1}
         style.spare = int(SPARE * (self._round_trip() + self.interval) * self.link.rate / 8 / self._packet_size)
 
     def poll_control(self, out: list[Transmit]) -> None:
         """Brings the audience up to date, and announces if it is time."""
         now = self._context.now
-        if now >= self._reviewed + REVIEW or (self._stale and self.audience.heard <= SMALL_GROUP):
+        if now >= self._reviewed + REVIEW or (self._stale and self.group <= SMALL_GROUP):
             self._review()
         if self.bulletin.phase == wire.CLOSED:
             out.extend(self._announce() for _ in range(CLOSINGS))
@@ -197,8 +209,8 @@ class Outbound:
         """Sends about `allowance` bytes, if it has them. True if it sent any."""
         link, transfer, before = self.link, self.bulletin.transfer, self._data_sent
         leading_in = self.bulletin.offer.one_way is not None and self._announcements < LEAD_IN
-        window = link.window(leader_interval(self.interval, self.audience.heard))
-        self.idle = leading_in or window <= 0 or self._packet_size > self._style.packet_limit
+        window = link.window(leader_interval(self.interval, self.group))
+        self.idle = leading_in or self._gathering() or window <= 0 or self._packet_size > self._style.packet_limit
         size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
         end = link.bytes + min(allowance, window)
         while not self.idle and link.bytes < end:
@@ -211,6 +223,12 @@ class Outbound:
             self._data_sent += len(packets)
             self._last_data, self._gap = self._context.now, FIRST_GAP
         return self._data_sent > before
+
+    def _gathering(self) -> bool:
+        """Some are still joining. Waiting for them takes no longer than repeating what they would miss."""
+        if self._data_sent or self.joined is None or len(self._greeted) <= len(self.audience.peers):
+            return False
+        return self._context.now < self.joined + GATHER + 2 * self._round_trip()
 
     def _next_announcement(self) -> float:
         least = ANNOUNCE_BITS / (ANNOUNCE_SHARE * self.link.rate)
@@ -246,7 +264,7 @@ class Outbound:
             context.name,
             bulletin.depth,
             bulletin.ancestors,
-            group=max(self.audience.heard, len(self.audience.served)),
+            group=self.group,
             interval=wire.micros(self.interval),
             round_trip=wire.micros(self._round_trip()),
             leader=wire.tag(leader.id) if leader else None,
@@ -261,7 +279,8 @@ class Outbound:
                 self._welcomes[token] = left
         tags = max(2, (room - 10 * len(message.welcomed)) // 6)
         if self.idle and message.group > SMALL_GROUP:
-            awaited = self.schedule.awaited()[: min(MOST_ASKED, tags // 2)]
+            awaited = [peer for peer in self.schedule.awaited() if peer.heard < context.now - ASK_AFTER]
+            del awaited[min(MOST_ASKED, tags // 2) :]
             message.asked = [wire.tag(peer.neighbour.id) for peer in awaited]
         message.seen = list(islice(self._seen, tags - len(message.asked)))
         for tag in message.seen:

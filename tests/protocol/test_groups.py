@@ -25,7 +25,7 @@ def test_one_packet_repairs_a_different_loss_at_each_sink():
 def test_feedback_of_200_sinks_stays_under_two_percent():
     net = Net(rate=200e6)
     a, sinks = net.star(200, keep=False, loss=0.1)
-    size = 16_000_000
+    size = 10_000_000
     assert net.transfer(a, bytes(size), receivers=200, **MEDIUM).state == "done"
     net.run(1)
     assert sum(sink.feedback_bytes for sink in sinks) < 0.02 * size
