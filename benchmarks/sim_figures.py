@@ -1,11 +1,14 @@
 """The simulated figures of docs/simulator.md, as Markdown tables.
 
-    .venv/bin/python -m benchmarks.sim_figures [hops|receivers]
+    .venv/bin/python -m benchmarks.sim_figures [hops|receivers] [--write]
 
 They are in virtual time, so they do not depend on the machine. Each cell is what `pncd sim` gives with --seed 0.
 """
 
 import argparse
+import re
+from collections.abc import Iterator
+from pathlib import Path
 from typing import get_args
 
 from pncd.lab.report.outcome import Outcome
@@ -14,6 +17,7 @@ from pncd.lab.sim import topology
 from pncd.lab.sim.scenario import RATE, simulate
 from pncd.protocol.options import Policy, SendOptions
 
+PAGE = Path(__file__).parents[1] / "docs/simulator.md"
 LOSS = 0.25
 HOPS, CHAIN_SIZE = range(1, 9), 20_000_000
 # Every sink really decodes, so a crowd's file is smaller: four generations.
@@ -31,41 +35,47 @@ def time_of(outcome: Outcome) -> str:
     return f"{outcome.seconds:.2f} s ({1 / outcome.of_min_cut:.2f})" if outcome.done else "failed"
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def head(*titles: str) -> None:
-    row(*titles)
-    print("|---:" * len(titles) + "|")
-
-
-def hops() -> None:
+def hops() -> Iterator[list[str]]:
     policies = get_args(Policy)
-    head("Hops", *(f"`{policy}`" for policy in policies))
+    yield ["Hops", *(f"`{policy}`" for policy in policies)]
     for count in HOPS:
         chain = topology.build("chain", count, [LOSS])
-        row(count, *(time_of(run(chain, CHAIN_SIZE, policy)) for policy in policies))
+        yield [str(count), *(time_of(run(chain, CHAIN_SIZE, policy)) for policy in policies)]
 
 
-def receivers() -> None:
-    head("Receivers", "Independent loss", "Packets a symbol", f"Bursts of {BURST}", "Packets a symbol")
+def receivers() -> Iterator[list[str]]:
+    yield ["Receivers", "Independent loss", "Packets a symbol", f"Bursts of {BURST}", "Packets a symbol"]
     for count in RECEIVERS:
-        cells = []
+        cells = [f"{count:,}"]
         for burst in (None, BURST):
             outcome = run(topology.build("star", 1, [LOSS], receivers=count, burst=burst), STAR_SIZE)
             cells += [time_of(outcome), f"{outcome.sent('source').total() / outcome.transfer.symbols:.2f}"]
-        row(f"{count:,}", *cells)
+        yield cells
+
+
+def markdown(rows: Iterator[list[str]]) -> Iterator[str]:
+    for number, cells in enumerate(rows):
+        yield f"| {' | '.join(cells)} |"
+        if not number:
+            yield "|---:" * len(cells) + "|"
 
 
 def main() -> None:
     tables = {"hops": hops, "receivers": receivers}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("table", nargs="?", choices=list(tables), help="by default both")
-    chosen = parser.parse_args().table
-    for name in [chosen] if chosen else tables:
-        tables[name]()
+    parser.add_argument("--write", action="store_true", help="put them in the page too")
+    arguments = parser.parse_args()
+    for name in [arguments.table] if arguments.table else tables:
+        table = ""
+        for line in markdown(tables[name]()):
+            print(line, flush=True)
+            table += f"{line}\n"
         print()
+        if arguments.write:
+            page, found = re.subn(rf"(?m)^\| {name.title()} \|.*\n(\|.*\n)*", table, PAGE.read_text())
+            assert found == 1, f"{PAGE} has no table of {name}"
+            PAGE.write_text(page)
 
 
 if __name__ == "__main__":
