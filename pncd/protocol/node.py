@@ -123,7 +123,7 @@ class Node:
         elif not (outbound := self._outbound(self.links[port], message)):
             self.context.drops.unexpected += 1
         elif isinstance(message, wire.Hello):
-            outbound.handle_hello(message)
+            outbound.handle_hello(session.id, message)
         else:
             outbound.handle_feedback(session.id, remote, message, at)
 

@@ -34,7 +34,7 @@ CLOSINGS = 8  # copies of the last announcement
 WELCOMES = 2  # announcements that carry each token
 GATHER = 0.4  # seconds from the first receiver's answer, at most
 MOST_ASKED = 24
-ASK_AFTER = 0.05  # seconds since a receiver last spoke
+ASK_AFTER = 0.02  # seconds, and a round trip, since a receiver last spoke
 SPARE = 0.125  # of the time that a round of feedback takes
 REVIEW = 0.05  # seconds
 UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
@@ -89,7 +89,7 @@ class Outbound:
         else:
             self.schedule = Repair(self.audience, self._style, supply, offer.layout.first_content)
         self._welcomes: dict[bytes, int] = {}
-        self._greeted: dict[bytes, float] = {}  # tokens of the last second, by which a crowd is known before it joins
+        self._greeted: dict[bytes, float] = {}  # in the last second; so a crowd is known before it joins
         self._seen: dict[bytes, None] = {}
         self._announced, self._announcements = -NEVER, 0
         self._gap = FIRST_GAP
@@ -139,12 +139,12 @@ class Outbound:
         """The bulletin has changed, and receivers should hear of it soon."""
         self._urgent, self._gap = True, FIRST_GAP
 
-    def handle_hello(self, hello: wire.Hello) -> None:
+    def handle_hello(self, node: bytes, hello: wire.Hello) -> None:
         if hello.refusal:
             self.refusal = shown(hello.refusal)
-        elif self.bulletin.admitting and len(self._greeted) < 2 * MAX_PEERS:
+        elif self.bulletin.admitting and max(len(self._greeted), len(self._welcomes)) < 2 * MAX_PEERS:
             self._welcomes[hello.token] = WELCOMES
-            self._greeted[hello.token] = self._context.now
+            self._greeted[node] = self._context.now
             self.hurry()
 
     def handle_feedback(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> None:
@@ -190,7 +190,7 @@ class Outbound:
             self._unfed_since = None
         elif self._unfed_since is None:
             self._unfed_since = now
-        self._greeted = {token: at for token, at in self._greeted.items() if at > now - 1}
+        self._greeted = {node: at for node, at in self._greeted.items() if at > now - 1}
         style.spare = int(SPARE * (self._round_trip() + self.interval) * self.link.rate / 8 / self._packet_size)
 
     def poll_control(self, out: list[Transmit]) -> None:
@@ -226,7 +226,7 @@ class Outbound:
 
     def _gathering(self) -> bool:
         """Some are still joining. Waiting for them takes no longer than repeating what they would miss."""
-        if self._data_sent or self.joined is None or len(self._greeted) <= len(self.audience.peers):
+        if self._data_sent or self.joined is None or self._greeted.keys() <= self.audience.peers.keys():
             return False
         return self._context.now < self.joined + GATHER + 2 * self._round_trip()
 
@@ -249,6 +249,12 @@ class Outbound:
     def deadline(self) -> float:
         review = self._reviewed + REVIEW if self.audience.heard or self._stale else NEVER
         return min(self._next_announcement(), review)
+
+    def _awaited(self) -> list[bytes]:
+        """The nodes of a large group whose feedback is worth asking for out of turn."""
+        overdue = self._context.now - ASK_AFTER - self._round_trip()
+        joining = [node for node, at in self._greeted.items() if at < overdue and node not in self.audience.peers]
+        return joining + [peer.neighbour.id for peer in self.schedule.awaited() if peer.heard < overdue]
 
     def _announce(self) -> Transmit:
         context, bulletin, link = self._context, self.bulletin, self.link
@@ -279,9 +285,7 @@ class Outbound:
                 self._welcomes[token] = left
         tags = max(2, (room - 10 * len(message.welcomed)) // 6)
         if self.idle and message.group > SMALL_GROUP:
-            awaited = [peer for peer in self.schedule.awaited() if peer.heard < context.now - ASK_AFTER]
-            del awaited[min(MOST_ASKED, tags // 2) :]
-            message.asked = [wire.tag(peer.neighbour.id) for peer in awaited]
+            message.asked = [wire.tag(node) for node in self._awaited()[: min(MOST_ASKED, tags // 2)]]
         message.seen = list(islice(self._seen, tags - len(message.asked)))
         for tag in message.seen:
             del self._seen[tag]
