@@ -8,7 +8,7 @@ KERNEL = Path("csrc/kernel")
 
 ffi = FFI()
 ffi.cdef((KERNEL / "api.h").read_text())
-ffi.cdef("size_t pncd_add_list(pncd_decoder *, const pncd_stats *, size_t g, uintptr_t address, size_t start);")
+ffi.cdef("size_t pncd_add_list(pncd_decoder *, const pncd_stats *, size_t g, uintptr_t address);")
 ffi.set_source(
     "pncd.coding._kernel",
     '#include "binding.h"',

@@ -2,12 +2,12 @@
  * It is compiled into cffi's module, after Python.h. */
 #include "kernel.h"
 
-/* Adds list[start:] and returns the index where it stopped: at full rank, at the end, out of memory, or at an
+/* Adds a list and returns the index where it stopped: at full rank, at the end, out of memory, or at an
  * item that is no contiguous buffer. `address` is the id() of a list or tuple that the caller keeps alive. */
-static size_t pncd_add_list(pncd_decoder *decoder, const pncd_stats *stats, size_t g, uintptr_t address, size_t start)
+static size_t pncd_add_list(pncd_decoder *decoder, const pncd_stats *stats, size_t g, uintptr_t address)
 {
     PyGILState_STATE state = PyGILState_Ensure();
-    size_t index = start;
+    size_t index = 0;
     for (bool added = true; added && stats->innovative < g; index += added) {
         Py_buffer view;
         PyObject *item = PySequence_GetItem((PyObject *)address, (Py_ssize_t)index);

@@ -11,12 +11,16 @@
 enum {
     SMALLEST_KEPT = 16 << 10, /* malloc reuses smaller blocks well */
     KEPT_BLOCKS = 24,
-#ifdef PNCD_NO_POOL /* so that a sanitizer sees the true end and life of each block */
-    KEPT_BYTES = 0,
-#else
     KEPT_BYTES = 16 << 20, /* the buffers of one encoder and one decoder at g = 4096 */
-#endif
 };
+
+static bool worth_keeping(size_t size)
+{
+#ifdef PNCD_NO_POOL /* so that a sanitizer sees the true end and life of each block */
+    size = 0;
+#endif
+    return size >= SMALLEST_KEPT && size <= KEPT_BYTES;
+}
 
 /* The size of a block is stored in the cache line before it. */
 static size_t *header(void *block)
@@ -40,7 +44,7 @@ static void *take(size_t index)
 void *pncd_alloc(size_t size)
 {
     void *block = NULL;
-    if (size >= SMALLEST_KEPT && pthread_mutex_trylock(&lock) == 0) {
+    if (worth_keeping(size) && pthread_mutex_trylock(&lock) == 0) {
         for (size_t i = kept_count; i-- > 0 && !block;)
             if (*header(kept[i]) >= size && *header(kept[i]) - size <= size / 16)
                 block = take(i);
@@ -59,7 +63,7 @@ void pncd_free(void *block)
     if (!block)
         return;
     size_t size = *header(block);
-    if (size < SMALLEST_KEPT || size > KEPT_BYTES || pthread_mutex_trylock(&lock) != 0) {
+    if (!worth_keeping(size) || pthread_mutex_trylock(&lock) != 0) {
         free(header(block));
         return;
     }

@@ -6,12 +6,21 @@
 #include "decoder.h"
 #include "packet.h"
 
-enum { NO_ROW = UINT16_MAX };
+enum {
+    NO_ROW = UINT16_MAX,
+    /* A hybrid packet takes in the pivots of this many widths. On a chain with 30% loss a hop, 95% of the
+     * packets are innovative with one width and over 99% with two. */
+    HYBRID_WIDTHS = 2,
+    /* It goes to the least repaired of this many places. With one, a quarter of the packets are wasted when
+     * symbols arrive in order; more than four gain nothing. */
+    HYBRID_CHOICES = 4,
+};
 
 /* Row i began as arrival i, and stays in the place of that arrival's vector and in symbol i. */
 struct held {
     uint16_t pivot, span;
     uint16_t substitutions; /* since it was last handed out */
+    uint16_t repairs;       /* the hybrid packets that could have taken it in */
 };
 
 struct recoder {
@@ -28,7 +37,8 @@ struct recoder {
 struct recipe {
     uint64_t random;
     uint16_t anchor; /* the pivot of the first row */
-    uint16_t range;  /* of the pivots of the other rows, after the anchor */
+    uint16_t range;  /* of the pivots of the other rows, after the anchor; 0 for the anchor alone */
+    bool passive;
 };
 
 void recoder_free(struct recoder *recoder)
@@ -97,8 +107,10 @@ static void insert(pncd_decoder *decoder, uint16_t index)
         uint8_t multiple = row_reduce(&row, &by, code);
         add_multiple(code->scalar_bits, held_symbol(decoder, index), held_symbol(decoder, *holder), multiple,
                      code->symbol_size);
-        recoder->rows[index] =
-            (struct held){(uint16_t)row.pivot, (uint16_t)row.span, (uint16_t)(recoder->rows[index].substitutions + 1)};
+        struct held *held = &recoder->rows[index];
+        held->pivot = (uint16_t)row.pivot;
+        held->span = (uint16_t)row.span;
+        held->substitutions++;
         decoder->stats->recoding_operations++;
     }
 }
@@ -118,7 +130,7 @@ static bool catch_up(pncd_decoder *decoder)
     vectors->used = decoder->vectors.used;
     for (; recoder->count < decoder->rank; recoder->count++) {
         const struct arrival *arrival = &decoder->arrivals[recoder->count];
-        recoder->rows[recoder->count] = (struct held){arrival->pivot, arrival->span, 0};
+        recoder->rows[recoder->count] = (struct held){arrival->pivot, arrival->span, 0, 0};
         arrival_symbol(decoder, arrival, held_symbol(decoder, recoder->count));
         insert(decoder, (uint16_t)recoder->count);
     }
@@ -171,99 +183,149 @@ static uint32_t combine(pncd_decoder *decoder, struct recipe recipe, uint32_t ma
     return sum.span - 1;
 }
 
-static bool choose_passive(struct recoder *recoder, uint32_t mu, uint32_t max_width, struct recipe *recipe)
+struct request {
+    uint32_t mu, delta, max_width;
+    uint32_t anchor_count;
+    uint16_t anchors[MAX_G]; /* the pivots of the rows that are narrow enough to send, in order */
+};
+
+/* The next of a sequence of anchors, any run of which is evenly spread. Returns its place in the list. */
+static uint32_t next_anchor(struct recoder *recoder, const struct request *request)
 {
+    return scale_fraction(recoder->phase += GOLDEN_STEP, request->anchor_count);
+}
+
+static bool take_passive(struct held *row, const struct request *request, struct recipe *recipe)
+{
+    if (row->substitutions < request->mu || row->span - 1u > request->max_width)
+        return false;
+    row->substitutions = 0;
+    *recipe = (struct recipe){.anchor = row->pivot, .passive = true};
+    return true;
+}
+
+static bool choose_passive(pncd_decoder *decoder, const struct request *request, struct recipe *recipe)
+{
+    struct recoder *recoder = decoder->recoder;
     for (uint32_t tried = 0; tried < recoder->count; tried++) {
         struct held *row = &recoder->rows[recoder->next_passive];
         recoder->next_passive = wrap(recoder->next_passive + 1, recoder->count);
-        if (row->substitutions >= mu && row->span - 1u <= max_width) {
-            row->substitutions = 0;
-            *recipe = (struct recipe){.anchor = row->pivot};
+        if (take_passive(row, request, recipe))
+            return true;
+    }
+    return false;
+}
+
+static struct recipe combination(pncd_decoder *decoder, uint32_t anchor, uint32_t range)
+{
+    return (struct recipe){random_next(&decoder->recoder->random), (uint16_t)anchor,
+                           (uint16_t)MIN(range, decoder->code.g - 1), false};
+}
+
+static bool choose_active(pncd_decoder *decoder, const struct request *request, struct recipe *recipe)
+{
+    const uint32_t count = request->anchor_count, start = next_anchor(decoder->recoder, request);
+    for (uint32_t tried = 0; tried < count; tried++) {
+        const uint32_t anchor = request->anchors[wrap(start + tried, count)];
+        uint32_t rows = 0;
+        for (uint32_t distance = 0; distance < request->delta && rows < request->mu; distance++)
+            rows += row_within(decoder, anchor, distance, request->max_width) != NO_ROW;
+        if (rows >= request->mu) {
+            *recipe = combination(decoder, anchor, request->delta - 1);
             return true;
         }
     }
     return false;
 }
 
-/* The pivots of the rows that are narrow enough to send, in order. */
-static uint32_t list_anchors(const pncd_decoder *decoder, uint32_t max_width, uint16_t *anchors)
+static bool choose_window(pncd_decoder *decoder, const struct request *request, struct recipe *recipe)
 {
-    uint32_t count = 0;
-    for (uint32_t pivot = 0; pivot < decoder->code.g; pivot++)
-        if (row_within(decoder, pivot, 0, max_width) != NO_ROW)
-            anchors[count++] = (uint16_t)pivot;
-    return count;
+    *recipe = combination(decoder, request->anchors[next_anchor(decoder->recoder, request)], decoder->code.width);
+    return true;
 }
 
-static bool has_rows(const pncd_decoder *decoder, uint32_t anchor, uint32_t range, uint32_t max_width, uint32_t mu)
+/* How often the rows from `anchor` on were repaired, as a mean in 256ths. */
+static uint32_t repairs_from(const pncd_decoder *decoder, uint32_t anchor, uint32_t range, uint32_t max_width)
 {
-    uint32_t rows = 0;
-    for (uint32_t distance = 0; distance <= range && rows < mu; distance++)
-        rows += row_within(decoder, anchor, distance, max_width) != NO_ROW;
-    return rows >= mu;
+    size_t rows = 0, repairs = 0;
+    for (uint32_t distance = 0; distance <= range; distance++) {
+        const uint32_t index = row_within(decoder, anchor, distance, max_width);
+        rows += index != NO_ROW;
+        repairs += index != NO_ROW ? decoder->recoder->rows[index].repairs : 0;
+    }
+    return (uint32_t)(256 * repairs / rows);
 }
 
-struct request {
-    enum pncd_kind kind;
-    uint32_t mu, delta, max_width;
-    uint32_t anchor_count;
-    uint16_t anchors[MAX_G];
-};
-
-static bool choose_active(pncd_decoder *decoder, const struct request *request, struct recipe *recipe)
+static bool choose_hybrid(pncd_decoder *decoder, const struct request *request, struct recipe *recipe)
 {
     struct recoder *recoder = decoder->recoder;
-    const uint32_t count = request->anchor_count, g = decoder->code.g;
-    const uint32_t start = scale_fraction(recoder->phase += GOLDEN_STEP, count);
-    const uint32_t delta = MIN(request->delta, g) - 1, window = MIN(MAX(decoder->code.width, delta), g - 1);
-    *recipe = (struct recipe){random_next(&recoder->random), request->anchors[start], (uint16_t)window};
-    if (request->kind != PNCD_ACTIVE)
-        return true;
-    recipe->range = (uint16_t)delta;
-    for (uint32_t tried = 0; tried < count; tried++) {
-        recipe->anchor = request->anchors[wrap(start + tried, count)];
-        if (has_rows(decoder, recipe->anchor, delta, request->max_width, request->mu))
-            return true;
+    const uint32_t g = decoder->code.g, max_width = request->max_width;
+    const uint32_t range = MIN(MAX(HYBRID_WIDTHS * decoder->code.width, request->delta), MIN(max_width, g - 1));
+    uint32_t anchor = 0, fewest = UINT32_MAX;
+    for (int i = 0; i < HYBRID_CHOICES; i++) {
+        /* Centred, so that the ends of a run of rows are repaired too. */
+        uint32_t start = wrap(request->anchors[next_anchor(recoder, request)] + g - range / 2, g);
+        while (row_within(decoder, start, 0, max_width) == NO_ROW)
+            start = wrap(start + 1, g);
+        const uint32_t repairs = repairs_from(decoder, start, range, max_width);
+        if (repairs < fewest) {
+            fewest = repairs;
+            anchor = start;
+        }
     }
-    return false;
+    /* Passive rows cluster where pivots collided. Sent only in their turn, they stay evenly spread. */
+    if (take_passive(&recoder->rows[recoder->by_pivot[anchor]], request, recipe))
+        return true;
+    for (uint32_t distance = 0; distance <= range; distance++) {
+        const uint32_t index = row_within(decoder, anchor, distance, max_width);
+        if (index != NO_ROW)
+            recoder->rows[index].repairs++;
+    }
+    *recipe = combination(decoder, anchor, range);
+    return true;
 }
 
 bool pncd_recode(pncd_decoder *decoder, size_t count, enum pncd_kind kind, uint32_t mu, uint32_t delta,
                  uint32_t max_width, pncd_batch *batch)
 {
+    static bool (*const choose[])(pncd_decoder *, const struct request *, struct recipe *) = {
+        [PNCD_PASSIVE] = choose_passive,
+        [PNCD_ACTIVE] = choose_active,
+        [PNCD_WINDOW] = choose_window,
+        [PNCD_HYBRID] = choose_hybrid,
+    };
     struct recipe *recipes = count <= SIZE_MAX / sizeof *recipes ? pncd_alloc(count * sizeof *recipes) : NULL;
     if (!recipes || !catch_up(decoder)) {
         pncd_free(recipes);
         return false;
     }
+    const uint32_t g = decoder->code.g;
     struct request request;
-    request.kind = kind;
     request.mu = MAX(mu, 1);
-    request.delta = MAX(delta, 1);
-    request.max_width = max_width = MIN(max_width, decoder->code.g - 1);
-    request.anchor_count = list_anchors(decoder, max_width, request.anchors);
+    request.delta = MIN(MAX(delta, 1), g);
+    request.max_width = max_width = MIN(max_width, g - 1);
+    request.anchor_count = 0;
+    for (uint32_t pivot = 0; pivot < g; pivot++) {
+        request.anchors[request.anchor_count] = (uint16_t)pivot;
+        request.anchor_count += row_within(decoder, pivot, 0, max_width) != NO_ROW;
+    }
 
-    size_t made = 0, passive = 0, widths[2] = {0, 0};
-    if (kind == PNCD_PASSIVE || kind == PNCD_HYBRID)
-        while (made < count && choose_passive(decoder->recoder, request.mu, max_width, &recipes[made]))
-            passive = ++made;
-    if (kind != PNCD_PASSIVE && request.anchor_count)
-        while (made < count && choose_active(decoder, &request, &recipes[made]))
-            made++;
-
+    size_t made = 0, passive = 0, passive_width = 0, total_width = 0;
     uint32_t widest = 0;
-    for (size_t i = 0; i < made; i++) {
-        uint32_t width = combine(decoder, recipes[i], max_width, NULL, 0);
-        widths[i >= passive] += width;
+    for (; made < count && request.anchor_count && choose[kind](decoder, &request, &recipes[made]); made++) {
+        const uint32_t width = combine(decoder, recipes[made], max_width, NULL, 0);
         widest = MAX(widest, width);
+        total_width += width;
+        passive += recipes[made].passive;
+        passive_width += recipes[made].passive ? width : 0;
     }
     const bool done = batch_init(batch, &decoder->code, made, widest);
     for (size_t i = 0; done && i < made; i++)
         combine(decoder, recipes[i], max_width, batch->packets + i * batch->size, widest);
     batch->passive = passive;
     batch->active = made - passive;
-    batch->passive_width = widths[0];
-    batch->active_width = widths[1];
+    batch->passive_width = passive_width;
+    batch->active_width = total_width - passive_width;
     pncd_free(recipes);
     return done;
 }

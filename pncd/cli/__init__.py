@@ -21,6 +21,8 @@ COMMANDS = {
     "fieldtest": "Sweep codes and rates over running relays and sinks.",
     "sim": "Run a transfer over simulated links, in virtual time.",
     "report": "Make an HTML page or a spreadsheet from results.",
+    "plan": "Recommend a code for a link.",
+    "bench": "Measure the codec on this machine.",
     "setup": "Write the systemd unit and the example settings.",
     "completion": "Print the script that completes commands in a shell.",
 }

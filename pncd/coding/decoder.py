@@ -2,7 +2,7 @@
 
 import sys
 from _thread import RLock
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple, NoReturn
 
 from pncd.coding._kernel import ffi, lib
@@ -128,23 +128,12 @@ class Decoder:
 
     def add_many(self, packets: "Iterable[Buffer]") -> int:
         """Adds packets until the rank is full, and returns how many it read. Malformed ones are only counted."""
-        read: int = 0
-        if type(packets) is Packets:
-            if count := len(packets):
-                view = ffi.from_buffer("uint8_t[]", packets._view)
-                with self._lock:
-                    read = lib.pncd_add_many(
-                        self._native, view + packets._offset, packets._size, packets._stride, count
-                    )
-            if read == count or self.complete:
-                return int(read)
-            packets = packets[read:]
-        elif type(packets) is list or type(packets) is tuple:
-            with self._lock:
-                read = lib.pncd_add_list(self._native, self._stats, self._g, id(packets), 0)
-            if self.complete:
+        read = 0
+        if type(packets) is Packets or type(packets) is list or type(packets) is tuple:
+            read = self._add_batch(packets)
+            if read == len(packets) or self.complete:
                 return read
-            packets = packets[read:]
+            packets = packets[read:]  # the loop below names the trouble, or gets round it
         if not self.complete:
             for packet in packets:
                 self._add(packet)
@@ -152,6 +141,14 @@ class Decoder:
                 if self.complete:
                     break
         return read
+
+    def _add_batch(self, packets: "Sequence[Buffer]") -> int:
+        with self._lock:
+            if not isinstance(packets, Packets):
+                return int(lib.pncd_add_list(self._native, self._stats, self._g, id(packets)))
+            view, size, count, stride, offset = packets._layout
+            memory = ffi.from_buffer("uint8_t[]", view)
+            return int(lib.pncd_add_many(self._native, memory + offset, size, stride, count))
 
     def data(self) -> memoryview:
         """The generation, read-only. The first call does the arithmetic, with the GIL released."""

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class Packets(Sequence[memoryview]):
     """`count` packets of `size` bytes. Packet i starts at `offset + i * stride` in `buffer`, which is not copied."""
 
-    __slots__ = ("_count", "_offset", "_size", "_stride", "_view")
+    __slots__ = ("_layout",)
 
     def __init__(self, buffer: "Buffer", size: int, count: int, stride: int | None = None, offset: int = 0) -> None:
         view = as_bytes(buffer)
@@ -24,61 +24,64 @@ class Packets(Sequence[memoryview]):
         offset = whole_number("offset", offset, 0, sys.maxsize)
         if count and (end := offset + (count - 1) * stride + size) > len(view):
             raise ParameterError(f"{count} packets need {end} bytes, but the buffer has {len(view)}")
-        self._view, self._size, self._count, self._stride, self._offset = view, size, count, stride, offset
+        self._layout = view, size, count, stride, offset  # in one piece, so that C never sees half of a change
 
     @property
     def buffer(self) -> memoryview:
-        return self._view[:]
+        return self._layout[0][:]
 
     @property
     def size(self) -> int:
-        return self._size
+        return self._layout[1]
 
     @property
     def stride(self) -> int:
-        return self._stride
+        return self._layout[3]
 
     @property
     def offset(self) -> int:
-        return self._offset
+        return self._layout[4]
 
     def __len__(self) -> int:
-        return self._count
+        return self._layout[2]
 
     @overload
     def __getitem__(self, index: int) -> memoryview: ...
     @overload
     def __getitem__(self, index: slice) -> "Packets": ...
     def __getitem__(self, index: int | slice) -> "memoryview | Packets":
+        view, size, count, stride, offset = self._layout
         if not isinstance(index, slice):
             try:
-                start = self._offset + range(self._count)[index] * self._stride
+                start = offset + range(count)[index] * stride
             except IndexError:
-                raise IndexError(f"no packet {index} among {self._count}") from None
-            return self._view[start : start + self._size]
-        chosen = range(self._count)[index]
+                raise IndexError(f"no packet {index} among {count}") from None
+            return view[start : start + size]
+        chosen = range(count)[index]
         if not chosen:
-            return Packets(self._view, self._size, 0)
+            return _unchecked(view, size, 0, stride, 0)
         if chosen.step < 0:  # a stride only runs forwards
-            return Packets(b"".join(self[i] for i in chosen), self._size, len(chosen))
-        stride = self._stride * min(chosen.step, self._count)
-        return Packets(self._view, self._size, len(chosen), stride, self._offset + chosen.start * self._stride)
+            return Packets(b"".join(self[i] for i in chosen), size, len(chosen))
+        step = chosen.step if len(chosen) > 1 else 1
+        return _unchecked(view, size, len(chosen), stride * step, offset + chosen.start * stride)
 
     def __iter__(self) -> Iterator[memoryview]:
-        view, size = self._view, self._size
-        for index in range(self._count):
-            start = self._offset + index * self._stride
+        view, size, count, stride, offset = self._layout
+        for index in range(count):
+            start = offset + index * stride
             yield view[start : start + size]
 
     def __repr__(self) -> str:
-        return f"<{self._count} packets of {self._size} bytes>"
+        return f"<{len(self)} packets of {self.size} bytes>"
+
+
+def _unchecked(view: memoryview, size: int, count: int, stride: int, offset: int) -> Packets:
+    packets = Packets.__new__(Packets)
+    packets._layout = view, size, count, stride, offset
+    return packets
 
 
 def from_batch(batch: Any) -> Packets:
     """Takes over a batch that the kernel has filled."""
-    packets = Packets.__new__(Packets)
-    packets._size = packets._stride = size = batch.size
-    packets._count = count = batch.count
-    packets._offset = 0
-    packets._view = own(batch.packets, size * count)
-    return packets
+    size, count = batch.size, batch.count
+    return _unchecked(own(batch.packets, size * count), size, count, size, 0)
