@@ -1,0 +1,145 @@
+"""Daemons in one process, on real sockets and disks."""
+
+import asyncio
+import contextlib
+import os
+import shutil
+import socket
+import threading
+import time
+from pathlib import Path
+
+import pytest
+
+from pncd.net.address import parse_address
+from pncd.net.daemon import Daemon
+from pncd.protocol.options import NodeOptions, SendOptions
+from pncd.protocol.status import Ended
+from pncd.service.keys import load_key
+from tests.cli.processes import PATIENCE, endpoint, free_address, noise
+from tests.protocol.recordings import FIXTURES, ONE_WAY_CONTENT, read_tape
+
+KEY = load_key(str(FIXTURES / "pncd.key"))
+
+
+@pytest.fixture
+async def start():
+    async with contextlib.AsyncExitStack() as stack:
+
+        async def start(listen=None, to=None, out=None, **options):
+            events = []
+            addresses = {"listen": listen and parse_address(listen), "to": [parse_address(to)] if to else []}
+            daemon = Daemon(
+                NodeOptions(name="node", key=KEY, **options), events.append, out=out and str(out), **addresses
+            )
+            await daemon.start()
+            stack.push_async_callback(daemon.close)
+            daemon.events = events
+            return daemon
+
+        yield start
+
+
+async def until(condition):
+    async with asyncio.timeout(PATIENCE):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
+async def send(source, path, **options):
+    return (await source.send([str(path)], SendOptions(timeout=PATIENCE, **options))).report.transfer
+
+
+async def play(tape, address):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as player:
+        for datagram in tape:
+            player.sendto(datagram, endpoint(address))
+            await asyncio.sleep(0.001)
+
+
+async def test_many_transfers_leave_no_descriptor_or_thread_behind(start, tmp_path):
+    at_relay, at_sink = free_address(), free_address()
+    await start(listen=at_sink, out=tmp_path / "out")
+    await start(listen=at_relay, to=at_sink)
+    source = await start(to=at_relay)
+
+    def resources():
+        return len(os.listdir("/proc/self/fd")), threading.active_count()
+
+    await until(lambda: not any(thread.name == "pncd lane" for thread in threading.enumerate()))
+    before = resources()
+    for number in range(40):
+        (tmp_path / "data").write_bytes(noise(20_000, number))
+        assert (await send(source, tmp_path / "data")).state == "done"
+        assert (tmp_path / "out/data").read_bytes() == noise(20_000, number)
+    await until(lambda: all(now <= then for now, then in zip(resources(), before, strict=True)))
+
+
+async def test_a_recording_of_format_1_still_delivers_its_file_and_only_once(start, tmp_path):
+    address, tape = free_address(), read_tape("one-way.tape")
+    sink = await start(listen=address, out=tmp_path)
+    await play(tape, address)
+    await until(lambda: any(isinstance(event, Ended) for event in sink.events))
+    assert (tmp_path / "letter.txt").read_bytes() == ONE_WAY_CONTENT
+    await sink.close()
+
+    (tmp_path / "letter.txt").write_bytes(b"edited since")
+    sink = await start(listen=address, out=tmp_path)
+    await play(tape, address)
+    await until(lambda: sink.status().drops.replayed == len(tape))
+    await sink.close()
+
+    (tmp_path / ".pncd/sessions").unlink()
+    sink = await start(listen=address, out=tmp_path)
+    await play(tape, address)
+    await until(lambda: any(getattr(event, "topic", "") == "stale transfer" for event in sink.events))
+    assert (tmp_path / "letter.txt").read_bytes() == b"edited since"
+
+
+async def test_a_wall_clock_that_jumps_changes_nothing(start, tmp_path, monkeypatch):
+    address = free_address()
+    await start(listen=address, out=tmp_path / "out")
+    source = await start(to=address)
+    for year in (2090, 1971):
+        monkeypatch.setattr(time, "time_ns", lambda year=year: (year - 1970) * 31_557_600 * 10**9)
+        monkeypatch.setattr(time, "time", lambda: time.time_ns() / 1e9)
+        (tmp_path / "data").write_bytes(noise(100_000, year))
+        assert (await send(source, tmp_path / "data")).state == "done"
+        assert (tmp_path / "out/data").read_bytes() == noise(100_000, year)
+
+
+async def test_a_directory_that_vanishes_is_named_and_made_again(start, tmp_path):
+    address = free_address()
+    sink = await start(listen=address, out=tmp_path / "out")
+    source = await start(to=address, rate=8e6)
+    (tmp_path / "data").write_bytes(noise(1_000_000))
+    sending = asyncio.create_task(send(source, tmp_path / "data", generation_size=64))
+    await until(lambda: sink.status().totals["bytes"])
+    shutil.rmtree(tmp_path / "out")
+    status = await sending
+    assert status.state == "failed"
+    assert "directory" in status.detail
+    assert (await send(source, tmp_path / "data")).state == "done"
+
+
+async def test_a_stuck_disk_stops_neither_the_loop_nor_another_transfer(start, tmp_path, monkeypatch):
+    address, unstuck, write = free_address(), threading.Event(), os.pwrite
+
+    def slow(descriptor, data, offset):
+        if len(data) > 50_000:
+            unstuck.wait(PATIENCE)
+        return write(descriptor, data, offset)
+
+    await start(listen=address, out=tmp_path / "out")
+    source = await start(to=address)
+    monkeypatch.setattr(os, "pwrite", slow)
+    large, small = Path(tmp_path, "large"), Path(tmp_path, "small")
+    large.write_bytes(noise(3_000_000))
+    small.write_bytes(noise(1000))
+    sending = asyncio.create_task(send(source, large))
+    await until(lambda: source.status().links[0].bytes > 3_000_000)
+    assert (await send(source, small)).state == "done"
+    assert not sending.done()
+    unstuck.set()
+    assert (await sending).state == "done"
+    assert (tmp_path / "out/large").read_bytes() == large.read_bytes()
