@@ -17,8 +17,10 @@ pncd_decoder *pncd_decoder_new(const pncd_code *code, uint8_t *symbols, pncd_sta
         .tenants = pncd_zalloc(g * sizeof *decoder->tenants),
         .known = pncd_zalloc(words * 8),
         .vectors = {.limit = g * words},
-        .seed = seed,
     };
+    seed = ~seed; /* so that an encoder with the same seed draws other scalars */
+    decoder->random = random_next(&seed);
+    decoder->phase = random_next(&seed);
     if (decoder->arrivals && decoder->tenants && decoder->known && echelon_init_bordered(&decoder->echelon, code) &&
         arena_reserve(&decoder->vectors, g * words_for(code->width + 1, code->scalar_bits)))
         return decoder;
@@ -28,7 +30,7 @@ pncd_decoder *pncd_decoder_new(const pncd_code *code, uint8_t *symbols, pncd_sta
 
 void pncd_decoder_free(pncd_decoder *decoder)
 {
-    recoder_free(decoder->recoder);
+    matrix_free(decoder->matrix);
     echelon_free(&decoder->echelon);
     pncd_free(decoder->vectors.words);
     pncd_free(decoder->known);
@@ -42,7 +44,7 @@ size_t pncd_decoder_footprint(const pncd_code *code, bool recoding)
     enum { SMALL_PARTS = 4096 }; /* the structures themselves, and the headers of their blocks */
     const size_t g = code->g, vector = words_for(g, code->scalar_bits) * 8;
     return SMALL_PARTS + g * (code->symbol_size + sizeof(struct arrival) + sizeof(uint16_t) + vector) + vector +
-           echelon_footprint(code) + (recoding ? recoder_footprint(code) : 0);
+           echelon_footprint(code) + (recoding ? matrix_footprint(code) : 0);
 }
 
 static uint32_t vacancy(pncd_decoder *decoder)

@@ -23,8 +23,8 @@ struct pncd_decoder {
     uint64_t *known;          /* a vector with all bits set in the columns that came uncoded */
     struct arena vectors;
     struct echelon echelon;
-    uint64_t seed;
-    struct recoder *recoder; /* made on first use */
+    struct matrix *matrix;  /* made on first use */
+    uint64_t random, phase; /* for recoding */
 };
 
 INLINE struct row arrival_row(const pncd_decoder *decoder, const struct arrival *arrival)
@@ -41,7 +41,7 @@ INLINE uint8_t *symbol_at(const pncd_decoder *decoder, uint32_t place)
 void arrival_symbol(const pncd_decoder *decoder, const struct arrival *arrival, uint8_t *symbol);
 
 bool solve(pncd_decoder *decoder);
-void recoder_free(struct recoder *recoder);
-size_t recoder_footprint(const pncd_code *code);
+void matrix_free(struct matrix *matrix);
+size_t matrix_footprint(const pncd_code *code);
 
 #endif

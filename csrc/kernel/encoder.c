@@ -13,7 +13,8 @@ enum {
 void pncd_encoder_init(pncd_encoder *encoder, uint64_t seed)
 {
     /* Mixed first, so that neighbouring seeds do not give one stream, shifted. */
-    *encoder = (pncd_encoder){.random = random_next(&seed), .phase = random_next(&seed)};
+    *encoder = (pncd_encoder){.random = random_next(&seed)};
+    encoder->phase = random_next(&seed);
 }
 
 static void draw(pncd_encoder *encoder, const pncd_code *code, enum pncd_order order, uint32_t width, struct row *row)

@@ -46,13 +46,6 @@ extern const struct arithmetic portable_gf2, portable_gf256, neon_gf2, neon_gf25
 
 const struct arithmetic *arithmetic_for(uint32_t scalar_bits);
 
-/* row += scalar * other */
-INLINE void add_multiple(uint32_t scalar_bits, void *row, const void *other, uint8_t scalar, size_t length)
-{
-    const uint8_t *rows[] = {row, other}, scalars[] = {1, scalar};
-    arithmetic_for(scalar_bits)->sum(row, rows, scalars, 2, length);
-}
-
 /* out = scalar * row, over GF(256) */
 INLINE void multiply(void *out, const void *row, uint8_t scalar, size_t length)
 {

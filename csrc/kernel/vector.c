@@ -49,6 +49,16 @@ void row_add_to(uint64_t *vector, uint32_t origin, const struct row *row, uint8_
         multiply(scaled, scalars, scalar, words_for(row->span, bits) * 8);
         scalars = scaled;
     }
+    if (before_wrap == row->span) {
+        const size_t shift = at * bits % 64;
+        uint64_t *to = vector + at * bits / 64, carry = 0;
+        for (size_t i = 0; i < words_for(row->span, bits); i++) {
+            *to++ ^= scalars[i] << shift | carry;
+            carry = scalars[i] >> 1 >> (63 - shift);
+        }
+        *(carry ? to : vector) ^= carry; /* the word after the last may not exist */
+        return;
+    }
     add_bits(vector, at * bits, scalars, 0, before_wrap * bits);
     add_bits(vector, 0, scalars, before_wrap * bits, (row->span - before_wrap) * bits);
 }
@@ -80,8 +90,16 @@ void row_trim(struct row *row, const pncd_code *code)
 uint8_t row_reduce(struct row *row, const struct row *by, const pncd_code *code)
 {
     const uint32_t bits = code->scalar_bits;
-    const uint8_t multiple = bits == 1 ? 1 : gf_divide((uint8_t)row->scalars[0], (uint8_t)by->scalars[0]);
-    add_multiple(bits, row->scalars, by->scalars, multiple, words_for(by->span, bits) * 8);
+    const size_t words = words_for(by->span, bits);
+    uint8_t multiple = 1;
+    if (bits == 1) {
+        for (size_t i = 0; i < words; i++)
+            row->scalars[i] ^= by->scalars[i];
+    } else {
+        multiple = gf_divide((uint8_t)row->scalars[0], (uint8_t)by->scalars[0]);
+        const uint8_t *rows[] = {(uint8_t *)row->scalars, (uint8_t *)by->scalars}, scalars[] = {1, multiple};
+        arithmetic_for(bits)->sum((uint8_t *)row->scalars, rows, scalars, 2, words * 8);
+    }
     row_trim(row, code);
     return multiple;
 }
