@@ -7,6 +7,7 @@ and commits. Only then is it done. One lane does all disk work, in that order.
 from collections.abc import Callable
 
 from blake3 import blake3
+from msgspec.structs import replace
 
 from pncd.errors import PncdError
 from pncd.protocol import bitmap, wire
@@ -91,6 +92,8 @@ class Keeper:
                 self._open()
         elif bitmap.lowest(~self._stored) < self._extent.floor and not self._offer.one_way:
             self.fail(PncdError("the stream began before this sink joined, and its start is gone"))
+        elif bitmap.lowest(~self._stored) + 2 * inbound.slots < self._extent.floor:  # past what a relay may still hold
+            self.fail(PncdError(f"a part was lost on the way; {self.lacking()}"))
         elif self._extent.final and not self.wanted and not self._committing and self._delivery:
             self._committing = True
             self._lane.submit(self._delivery.commit, self._committed, self.fail)
@@ -140,6 +143,12 @@ class Keeper:
     def _committed(self, paths: list[str]) -> None:
         self.state, self.paths, self._delivery = wire.DONE, paths, None
         self._lane.close()
+
+    def receipt(self, own: wire.Receipt) -> wire.Receipt:
+        """The node's receipt, made out as a sink's."""
+        identity = blake3(self._inbox.identity + own.name).digest(wire.ID_SIZE)
+        detail = wire.clip(str(self.error or ""), wire.DETAIL_SIZE)
+        return replace(own, identity=identity, sink=True, state=self.state, done=self.done, detail=detail)
 
     def lacking(self) -> str:
         layout = self._offer.layout

@@ -53,7 +53,7 @@ class Bulletin:
         self.depth = 0
         self.ancestors: list[bytes] = []
         self.admitting = True
-        self.rate: float | None = None  # that the transfer asks for
+        self.rate = offer.trial.rate if offer.trial else None  # that the transfer asks for
         self.sent: dict[str, Sent] = {}
 
 
@@ -94,6 +94,7 @@ class Outbound:
         self._announced, self._announcements = -NEVER, 0
         self._gap = FIRST_GAP
         self._urgent = True
+        self._unfinished = False  # when last heard; those who have finished fall silent, which is no trouble
         self._reviewed, self._stale = context.now, False
         self._unfed_since: float | None = None
         self._data_sent, self._last_data = 0, -NEVER
@@ -133,7 +134,7 @@ class Outbound:
             return f"{route.destination} refuses the transfer: {self.refusal}"
         if self.joined is None:
             return f"no answer from {route.destination}; is pncd listening there, with the same key?"
-        return f"{route.destination} has stopped answering"
+        return f"{route.destination} has stopped answering" if self._unfinished else ""
 
     def hurry(self) -> None:
         """The bulletin has changed, and receivers should hear of it soon."""
@@ -182,6 +183,8 @@ class Outbound:
         self._reviewed, self._stale = now, False
         style.packet_limit = self.link.route.payload_limit - wire.DATA_OVERHEAD
         waiting = [peer for peer in audience.served if peer.wants]
+        if audience.served:
+            self._unfinished = bool(waiting) or any(peer.limit < self.bulletin.extent.count for peer in audience.served)
         if waiting:
             style.survival = min(peer.neighbour.survival for peer in waiting)
             style.measured = all(peer.neighbour.evidence > EVIDENCE for peer in waiting)

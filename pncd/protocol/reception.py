@@ -9,13 +9,13 @@ and the reception is over. It admits no newcomers by then: its content may no lo
 
 from collections.abc import Hashable
 
-from blake3 import blake3
 from msgspec.structs import replace
 
 from pncd.coding import Packets
 from pncd.errors import PncdError, Stale, printable
 from pncd.protocol import bitmap, describe, receipts, wire
-from pncd.protocol.context import NEVER, Context, shown
+from pncd.protocol.context import Context, shown
+from pncd.protocol.feedback import Answering, Standing
 from pncd.protocol.feeders import Feeders
 from pncd.protocol.inbound import Inbound, slot_bytes, slots_within
 from pncd.protocol.keeper import Keeper
@@ -23,7 +23,7 @@ from pncd.protocol.layout import TRAILER_SIZE
 from pncd.protocol.limits import MAX_GENERATIONS
 from pncd.protocol.link import Link
 from pncd.protocol.outbound import Bulletin, Outbound
-from pncd.protocol.ports import LISTEN, Inbox, Transmit
+from pncd.protocol.ports import Inbox, Transmit
 from pncd.protocol.relay import Relay
 from pncd.protocol.session import Sealer, Session
 from pncd.protocol.status import Ended, NodeReport, State, TransferStatus
@@ -31,8 +31,8 @@ from pncd.protocol.upstream import Upstream
 
 TICK = 0.1  # seconds between looks at the slow things: silence, progress, the end
 STREAM_TICK = 0.03  # a stream's source frees its memory by the sinks' progress, so that goes up more often
+PROGRESS_EVERY = 3  # feedback intervals
 HEAD_START = 0.5  # seconds for which a relay that keeps a copy waits for those behind it
-TROUBLE_AFTER = 2.0  # seconds before a relay complains of silence downstream
 KNOWN_SENDS = 16
 REPORTED_PEERS = 64
 
@@ -56,18 +56,16 @@ class Reception:
         self._links = links
         self._memory = slots * slot_bytes(offer, recodes) + offer.layout.manifest_size
         self._bulletin = bulletin = Bulletin(first.transfer, offer, describe.first_extent(offer))
-        bulletin.rate = offer.trial.rate if offer.trial else offer.one_way.rate if offer.one_way else None
-        bulletin.rate = None if offer.one_way and options.rate else bulletin.rate
+        if offer.one_way and not options.rate:  # There is no feedback to find a rate by.
+            bulletin.rate = offer.one_way.rate
         self._inbound = Inbound(context, first.transfer, offer, slots, recodes, self._fail)
         self._relay = Relay(context, links, bulletin, self._inbound, recoding) if links else None
-        self._keeper = None
-        if inbox:
-            self._keeper = Keeper(context, inbox, offer, bulletin.extent, max(send.stamp for send in first.sends))
-            self._identity = blake3(inbox.identity + context.name).digest(wire.ID_SIZE)
+        stamp = max(send.stamp for send in first.sends)
+        self._keeper = Keeper(context, inbox, offer, bulletin.extent, stamp) if inbox else None
         self._started, self._cpu = context.now, context.cpu_time()
         self._ended: float | None = None
         self._error = ""
-        self._told = (0, 0, 0)  # what the last feedback said: lacking, limit, room
+        self._answering = Answering(self.feeders, offer.layout.first_content)
         self._horizon = MAX_GENERATIONS
         self._next_tick = self._next_progress = context.now
         self._report: list[wire.Receipt] = []
@@ -198,29 +196,15 @@ class Reception:
             relay.ledger.fresh.clear()
         if now >= self._next_tick:
             self._tick()
-        return min(self._next_tick, NEVER if self.offer.one_way else self._answer(sealer, out))
+        if self.offer.one_way:
+            return self._next_tick
+        quiet = self.concluded and (not relay or bool(self._error))
+        return min(self._next_tick, self._answering.poll(self._standing(), quiet, sealer, now, out))
 
-    def _answer(self, sealer: Sealer, out: list[Transmit]) -> float:
-        inbound, relay, now = self._inbound, self._relay, self._context.now
-        limit = min(self._limit(), self._bulletin.extent.count)
-        lacking = inbound.wanted & ~inbound.full
+    def _standing(self) -> Standing:
+        inbound, relay = self._inbound, self._relay
         room = relay.room() if relay and relay.forwarders and not self._keeper else inbound.room
-        told, self._told = self._told, (lacking, limit, room)
-        if told != self._told:
-            ready = told[1] <= self.offer.layout.first_content < limit
-            unblocks = limit > told[1] or lacking & ~told[0] or told[2] == 0 < room
-            for upstream in self.feeders:
-                if ready or (upstream.small and (unblocks or lacking != told[0])):
-                    upstream.prompt(repeats=2 if unblocks and upstream.small else 0)
-        quiet, deadline = self.concluded and (not relay or bool(self._error)), NEVER
-        for upstream in self.feeders:
-            if now >= upstream.deadline(quiet):
-                senders = max(len(self.feeders.recent()), 1)
-                runs, _ = bitmap.to_runs(~lacking, limit, wire.MAX_RUNS)
-                data = sealer.seal(upstream.feedback(runs, max(-(-room // senders), 0), shared=senders > 1))
-                out.append(Transmit(LISTEN, upstream.remote, data, len(data)))
-            deadline = min(deadline, upstream.deadline(quiet))
-        return deadline
+        return Standing(inbound.wanted & ~inbound.full, min(self._limit(), self._bulletin.extent.count), room)
 
     def _tick(self) -> None:
         now, feeders, keeper, relay = self._context.now, self.feeders, self._keeper, self._relay
@@ -229,7 +213,9 @@ class Reception:
         self._bulletin.admitting = bool(feeders.recent())
         if feeders:
             if now >= self._next_progress and (relay or not self.concluded):
-                self._next_progress = now + 3e-6 * max(upstream.announcement.interval for upstream in feeders)
+                self._next_progress = (
+                    now + PROGRESS_EVERY * max(upstream.announcement.interval for upstream in feeders) / 1e6
+                )
                 self._post_own()
             return
         if now < feeders.left + TICK or self._inbound.full != self._inbound.whole:
@@ -284,21 +270,12 @@ class Reception:
 
     def _receipts(self, send: bytes) -> list[wire.Receipt]:
         """This node's own word: as a sink, and as a relay if it is no sink or has trouble."""
-        context, keeper, relay = self._context, self._keeper, self._relay
+        context = self._context
         loss = round(1000 * min((upstream.loss for upstream in self.feeders), default=0))
         own = wire.Receipt(send, context.id, context.id, context.name, False, wire.ACTIVE, self._inbound.verified, loss)
-        words = []
-        if keeper:
-            detail = wire.clip(str(keeper.error or ""), wire.DETAIL_SIZE)
-            words.append(
-                replace(own, identity=self._identity, sink=True, state=keeper.state, done=keeper.done, detail=detail)
-            )
-        if relay:
-            fit = min((outbound.fit for outbound in self.outbounds if outbound.fit), default=0)
-            trouble = self._error or (relay.trouble() if fit or context.now > self._started + TROUBLE_AFTER else "")
-            state = wire.FAILED if fit or self._error else wire.ACTIVE
-            if trouble or not keeper:
-                words.append(replace(own, state=state, detail=wire.clip(trouble, wire.DETAIL_SIZE), fit=fit))
+        words = [self._keeper.receipt(own)] if self._keeper else []
+        if self._relay and ((word := self._relay.receipt(own, self._error)).detail or not words):
+            words.append(word)
         return words
 
     def _post_own(self) -> None:

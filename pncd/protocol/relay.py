@@ -1,5 +1,7 @@
 """What makes a node a relay: an Outbound on each link, supplied by the Inbound, whose wants it passes up."""
 
+from msgspec.structs import replace
+
 from pncd.coding import Packets
 from pncd.protocol import bitmap, wire
 from pncd.protocol.audience import Patience
@@ -10,6 +12,8 @@ from pncd.protocol.options import Recoding
 from pncd.protocol.outbound import Bulletin, Outbound
 from pncd.protocol.receipts import Ledger
 from pncd.protocol.schedule import Forwarding
+
+TROUBLE_AFTER = 2.0  # seconds before it complains of silence downstream
 
 
 class Relay:
@@ -23,7 +27,7 @@ class Relay:
         self._context = context
         self._inbound = inbound
         self._patience = {outbound: Patience() for outbound in self.outbounds}
-        self._looked = context.now
+        self._started = self._looked = context.now
         self._limit = bulletin.offer.layout.first_content
 
     def forward(self, index: int, symbols: int, packets: Packets) -> None:
@@ -73,12 +77,15 @@ class Relay:
         waiting = self._context.silence(since) < patience
         return any(peer.wants & whole or (waiting and whole >> peer.limit) for peer in recent)
 
-    def trouble(self) -> str:
-        """What keeps the transfer from going on. Sinks that are done fall silent, which is no trouble."""
-        sinks = [receipt for receipt in self.ledger.nodes() if receipt.sink]
-        finished = sinks and all(receipt.state != wire.ACTIVE for receipt in sinks)
-        troubled = (o for o in self.outbounds if o.fit or o.joined is None or not finished)
-        return "; ".join(filter(None, (outbound.trouble for outbound in troubled)))
+    def receipt(self, own: wire.Receipt, error: str) -> wire.Receipt:
+        """The node's receipt, made out as a relay's."""
+        fit = min((o.fit for o in self.outbounds if o.fit and not o.closed), default=0)
+        detail = error or (self._trouble() if fit or self._context.now > self._started + TROUBLE_AFTER else "")
+        state = wire.FAILED if fit or error else wire.ACTIVE
+        return replace(own, state=state, detail=wire.clip(detail, wire.DETAIL_SIZE), fit=fit)
+
+    def _trouble(self) -> str:
+        return "; ".join(filter(None, (outbound.trouble for outbound in self.outbounds)))
 
     def update(self, sends: list[wire.Send], phase: int, depth: int, ancestors: list[bytes]) -> None:
         """Passes on what the upstreams announce."""

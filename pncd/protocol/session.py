@@ -13,6 +13,7 @@ from pncd.protocol.status import Drops
 
 PUBLIC_KEY = bytes(32)  # what --no-key means: the same packets, under a key that everybody knows
 REMEMBERED = 4096  # sessions of which only the top counter is kept, in memory and over a restart
+RETIRE = 30.0  # seconds of silence after which a newcomer puts a session among those
 SAVED_VERSION = 1
 _START = wire.MAGIC + bytes([wire.VERSION])
 
@@ -91,13 +92,15 @@ class Guard:
         self.accepted += opened.taken - opened.forged - opened.replayed
         if session.window.top != top:
             session.top_at = now
-        self._keep(session)
+        self._keep(session, now)
         return opened.taken, (session, opened)
 
-    def _keep(self, session: Session) -> None:
+    def _keep(self, session: Session, now: float) -> None:
+        if session.id in self._sessions:
+            self._sessions.move_to_end(session.id)
+            return
         self._sessions[session.id] = session
-        self._sessions.move_to_end(session.id)
-        if len(self._sessions) > MAX_SESSIONS:
+        while len(self._sessions) > MAX_SESSIONS or next(iter(self._sessions.values())).top_at < now - RETIRE:
             name, oldest = self._sessions.popitem(last=False)
             self._tops[name] = oldest.window.top
             if len(self._tops) > REMEMBERED:

@@ -35,7 +35,6 @@ class Source:
         transfer = offer.layout.transfer_id(offer.one_way is not None)
         self.bulletin = bulletin = Bulletin(transfer, offer, describe.first_extent(offer))
         bulletin.sends = [wire.Send(context.random.randbytes(wire.ID_SIZE), max(stamp, 0))]
-        bulletin.rate = offer.trial.rate if offer.trial else None
         self.result: Ended | None = None
         self.fit = 0  # if it failed for the MTU: the largest datagram to try again with
         self.deadline = NEVER if options.timeout is None else context.now + options.timeout
@@ -140,8 +139,7 @@ class Source:
 
     def _trouble(self) -> str:
         """What our links and the relays have to complain of."""
-        finished = any(receipt.sink and receipt.state != wire.ACTIVE for receipt in self._ledger.nodes())
-        ours = [o.trouble for o in self.outbounds if o.fit or o.joined is None or not finished]
+        ours = [outbound.trouble for outbound in self.outbounds]
         relays = [f"relay {shown(r.name)}: {shown(r.detail)}" for r in self._ledger.nodes() if r.detail and not r.sink]
         return "; ".join(filter(None, [*ours, *relays][:NAMED]))
 

@@ -12,6 +12,8 @@ QUICKEST = 0.004  # seconds between routine feedback, at least
 PROMPT = 0.002  # seconds between any two
 SMALL_GROUP = 16  # receivers; up to here each says at once when a bit is set
 REPLIES = 4  # that can be saved up; each datagram heard earns one, so feedback never outnumbers them
+FEEDBACK_SIZE = 128  # bytes of datagram, at most, without runs and receipts
+LEAST_DATAGRAM = 512
 TRACE_RUNS = 1024
 LONGEST_BURST = 256  # packets; longer ones are counted with these
 
@@ -99,6 +101,8 @@ class Upstream:
 
     def feedback(self, runs: list[int], room: int, shared: bool) -> wire.Feedback:
         now, session = self._context.now, self.session
+        # No larger than the data, which is known to fit the path.
+        size = min(max(self.announcement.offer.layout.symbol_size, LEAST_DATAGRAM), wire.CONTROL_SIZE)
         self._serial += 1
         self._replies -= 1
         self._repeats = max(0, self._repeats - (not self._prompted))
@@ -115,7 +119,7 @@ class Upstream:
             room,
             self.fed,
             shared,
-            self._take_mail(wire.CONTROL_SIZE - 128 - 5 * len(runs)) if self._mail else [],
+            self._take_mail(size - FEEDBACK_SIZE - 5 * len(runs)) if self._mail else [],
         )
 
     def _take_mail(self, space: int) -> list[wire.Receipt]:

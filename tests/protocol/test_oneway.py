@@ -89,3 +89,14 @@ def test_a_stream_goes_one_way_too():
     net.transfer(a, io.BytesIO(data).readinto, **ONE_WAY)
     net.run(2)
     assert b.inbox.files == {"stdin": data}
+
+
+def test_an_endless_stream_with_a_hole_fails_at_the_sink(small_window):
+    net = Net(rate=2e6)
+    a, b = net.chain(1)
+    net.start()
+    a.send(lambda buffer: len(buffer), SendOptions(**ONE_WAY))
+    net.at(0.1, lambda: setattr(net.paths[0].forth, "down", True))
+    net.at(1.0, lambda: setattr(net.paths[0].forth, "down", False))
+    assert net.run(10, lambda: b.ended)
+    assert "a part was lost" in b.ended[0].report.transfer.detail
