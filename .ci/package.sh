@@ -8,14 +8,14 @@ cd "$scratch"
 export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
 unset PYTHONDONTWRITEBYTECODE PYTHONPATH
 
-python3 -m venv tools
-tools/bin/pip install build
+make --silent -C "$checkout" install
+pip=$checkout/.venv/bin/pip
 
 # Installs a requirement in an environment of its own, and uses it as a new user would.
 try() {
     local name=$1 requirement=$2
     python3 -m venv --without-pip "$name"
-    tools/bin/pip --python "$name/bin/python" install --no-compile "$requirement"
+    "$pip" --python "$name/bin/python" install --no-compile "$requirement"
     "$name/bin/pncd" --version
     "$name/bin/pncd" demo
     "$name/bin/pncd" setup --root "$name/root"
@@ -37,18 +37,24 @@ report() {
     fi
 }
 
+make_sdist() {
+    git -c advice.detachedHead=false clone --quiet "$checkout" source
+    "$pip" install --no-compile --target tools build
+    PYTHONPATH=tools "$checkout/.venv/bin/python" -m build --sdist --outdir dist source
+    rm -rf source
+}
+
+failed=0
 try git "git+file://$checkout" >git.log 2>&1 &
 from_git=$!
-
-git -c advice.detachedHead=false clone --quiet "$checkout" source
-tools/bin/python -m build --outdir dist source >build.log 2>&1 &  # makes the sdist, then the wheel from it
-failed=0
+make_sdist >build.log 2>&1 &
 report build $!
-rm -rf source
-
-try sdist "$(echo dist/pncd-*.tar.gz)" >sdist.log 2>&1 &
+try sdist dist/pncd-*.tar.gz >sdist.log 2>&1 &
 from_sdist=$!
-try wheel "$(echo dist/pncd-*-cp311-abi3-*.whl)" >wheel.log 2>&1 &
+{
+    "$pip" wheel --no-deps --wheel-dir dist dist/pncd-*.tar.gz
+    try wheel dist/pncd-*-cp311-abi3-*.whl
+} >wheel.log 2>&1 &
 report wheel $!
 report sdist $from_sdist
 report git $from_git
