@@ -21,7 +21,7 @@ PRIOR = 40  # packets taken to have arrived: too few packets are soon made up fo
 DELAY_MEMORY = 15.0  # seconds, at least, for which the least round trip is believed
 FORGET = 60.0  # seconds of silence
 LEADER_SILENCE = 0.3  # seconds, and a few round trips, before the rate follows somebody else
-UNHEARD = 0.05  # seconds of sending past the round trip that may go without feedback when the rate is found
+UNHEARD = 14  # feedback intervals past the round trip after which a found rate waits; a burst may take several
 
 
 class Neighbour:
@@ -100,7 +100,7 @@ class Link:
         leader = self.leader
         if not (self.finding and leader and leader.sample):
             return NEVER
-        seconds = 1.5 * leader.least_round_trip + 3 * interval + UNHEARD
+        seconds = 1.5 * leader.least_round_trip + UNHEARD * interval
         return max(self.rate / 8 * seconds, 16 * 1400) - (self.bytes - leader.sample.bytes)
 
     def send_packets(self, prefix: bytes, packets: Packets) -> Transmit:

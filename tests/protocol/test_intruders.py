@@ -201,18 +201,20 @@ def test_transfers_past_the_limits_are_refused_with_the_cause(size, count, cause
     assert any(cause in net.finish(source).detail for source in sources)
 
 
-def test_sessions_and_peers_are_bounded():
+def test_sessions_and_peers_are_bounded(monkeypatch):
+    monkeypatch.setattr("pncd.protocol.link.MAX_PEERS", 20)
+    monkeypatch.setattr("pncd.protocol.session.MAX_SESSIONS", 30)
     net = Net()
     a, b = net.chain(1)
     net.start(b)
     source = a.send(b"data", SendOptions())
     link = a.node.links[0]
     feedback = wire.Feedback(source.bulletin.transfer, link.sealer.id, 1, 0, 1, 0, 0, [2], 1, True, False, [])
-    datagrams = [Sealer(KEY, n.to_bytes(8)).seal(feedback) for n in range(limits.MAX_SESSIONS + 100)]
+    datagrams = [Sealer(KEY, n.to_bytes(8)).seal(feedback) for n in range(50)]
     for datagram in datagrams:
         a.node.handle_datagrams(0, datagram, len(datagram), "peer", net.now)
-    assert len(link.neighbours) == limits.MAX_PEERS
-    assert a.node.context.drops.refused == len(datagrams) - limits.MAX_PEERS
+    assert len(link.neighbours) == 20
+    assert a.node.context.drops.refused == 30
     a.node.handle_datagrams(0, datagrams[0], len(datagrams[0]), "peer", net.now)
     assert a.node.context.drops.replayed == 1
 

@@ -74,12 +74,12 @@ def test_a_carousel_serves_a_sink_that_starts_late(hops):
     net.start(hosts[-1])
     data = net.data(24 * SMALL_CHUNK)
     source = hosts[0].send(data, SendOptions(repeat=0, **ONE_WAY))
-    net.at(5, hosts[-1].start)
-    net.run(20)
+    net.at(4, hosts[-1].start)
+    net.run(11)
     assert not source.result
     assert hosts[-1].inbox.files == {"file": data}
     assert len(hosts[-1].ended) == 1
-    assert hosts[-1].ended_at[0] < 11
+    assert hosts[-1].ended_at[0] < 9
 
 
 def test_a_stream_goes_one_way_too():
