@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from pncd.protocol.status import ReceiverStatus, TransferStatus
-from pncd.service.units import format_duration, format_share, format_size
+from pncd.service.units import format_duration, format_share, format_size, plural
 
 SUCCESSES_LISTED = 12  # in a summary; every receiver that lacks something is always listed
 SILENCE_SHOWN = 3.0  # seconds; receipts come far more often than this from a receiver that is alive
@@ -40,7 +40,7 @@ def result_of(receiver: ReceiverStatus) -> str:
     if receiver.state == "failed":
         return f"failed: {receiver.detail}"
     if receiver.state == "done":
-        return "done"
+        return f"done, but skipped {plural(receiver.skipped, 'existing file')}" if receiver.skipped else "done"
     return f"silent for {format_duration(receiver.heard_ago)}" if receiver.heard_ago > SILENCE_SHOWN else ""
 
 

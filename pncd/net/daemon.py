@@ -177,6 +177,8 @@ class Daemon:
             if source.result is None:
                 source.stop("the source was stopped")
                 self._shell.pump()
+                if source.result:
+                    self._ended(source)
         return source
 
     def _ended(self, source: Source) -> Ended:

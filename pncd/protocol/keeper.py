@@ -21,7 +21,7 @@ from pncd.protocol.ports import Delivery, Inbox
 class Discard:
     """The delivery of a field test: generations are checked like any others, and kept nowhere."""
 
-    held = 0
+    held = skipped = 0
 
     def write(self, index: int, data: memoryview, digest: bytes) -> None:
         pass
@@ -42,6 +42,7 @@ class Keeper:
         self.error: PncdError | None = None
         self.paths: list[str] = []
         self.done = 0  # bytes
+        self.skipped = 0  # files
         self.ordered = inbox.ordered or offer.layout.size is None
         self._context = context
         self._inbox = inbox
@@ -141,6 +142,8 @@ class Keeper:
         self._lane.submit(lambda: delivery.write(position, chunk, digest), written, self.fail)
 
     def _committed(self, paths: list[str]) -> None:
+        assert self._delivery is not None
+        self.skipped = self._delivery.skipped
         self.state, self.paths, self._delivery = wire.DONE, paths, None
         self._lane.close()
 
@@ -148,7 +151,9 @@ class Keeper:
         """The node's receipt, made out as a sink's."""
         identity = blake3(self._inbox.identity + own.name).digest(wire.ID_SIZE)
         detail = wire.clip(str(self.error or ""), wire.DETAIL_SIZE)
-        return replace(own, identity=identity, sink=True, state=self.state, done=self.done, detail=detail)
+        return replace(
+            own, identity=identity, sink=True, state=self.state, done=self.done, detail=detail, skipped=self.skipped
+        )
 
     def lacking(self) -> str:
         layout = self._offer.layout

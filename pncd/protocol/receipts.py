@@ -91,6 +91,7 @@ class Ledger:
                 loss=receipt.loss / 1000,
                 heard_ago=self._context.now - self.heard[key(receipt)],
                 detail=shown(receipt.detail),
+                skipped=receipt.skipped,
             )
             for receipt in latest.values()
         ]

@@ -61,11 +61,12 @@ class Source:
             outbound.hurry()
 
     def _failed(self, error: PncdError) -> None:
-        self.stop(str(error))
+        self._decide(str(error) if self._enough == NEVER else "", collect=False)
 
     def stop(self, reason: str) -> None:
         """Ends it now. The next poll tells the receivers."""
-        self._decide(reason if self._enough == NEVER else "", collect=False)
+        served = self._enough < NEVER or self.bulletin.extent.lap > 0  # A carousel has no other end.
+        self._decide("" if served else reason, collect=False)
 
     def poll(self) -> float:
         """Does what is due but for the Outbounds' work, and returns when to call again."""

@@ -76,6 +76,7 @@ class ReceiverStatus(Struct, kw_only=True):
     loss: float  # on its last hop
     heard_ago: float
     detail: str  # why it failed
+    skipped: int = 0  # files that it did not store, because it keeps what has their names
 
 
 class Sent(Struct):

@@ -117,6 +117,7 @@ class Receipt(Struct, frozen=True, array_like=True):
     part: Annotated[int, Meta(ge=0, le=64)] = 0  # from 1: a piece of a field test's report
     parts: Annotated[int, Meta(ge=0, le=64)] = 0
     piece: Annotated[bytes, Meta(max_length=PART_SIZE)] = b""
+    skipped: Count = 0  # files that a sink confirms without storing, because it keeps what has their names
 
 
 class Feedback(Struct, array_like=True):

@@ -14,6 +14,11 @@ class Delivery(ABC):
     ordered: bool  # whether chunks must be written in the order of their indices
 
     @property
+    def skipped(self) -> int:
+        """The number of files that are not stored, because something of that name is to be left alone."""
+        return 0
+
+    @property
     @abstractmethod
     def held(self) -> int:
         """A bitmap in which bit i says that chunk i is here."""

@@ -19,7 +19,7 @@ from pncd.store.landing import Existing, Landing
 from pncd.store.ledger import Ledger
 from pncd.store.manifest import FILE, ROOT, Manifest, decode
 from pncd.store.partial import Partials
-from pncd.store.stage import KEPT, Stage
+from pncd.store.stage import KEPT, SKIPPED, Stage
 from pncd.store.survey import Survey
 from pncd.store.tree import Tree
 
@@ -125,6 +125,10 @@ class _Staged(Delivery):
         self._root = root
         self._target = Tree(manifest, root)
         self._surveyed = False
+
+    @property
+    def skipped(self) -> int:
+        return self._stage.fates.count(SKIPPED)
 
     def _confirm(self, survey: Survey) -> None:
         """Raise if what now stands in the output directory rules the commit out."""

@@ -8,7 +8,7 @@ from typing import Literal
 
 from pncd.store import disk
 from pncd.store.manifest import FOLDER, MAX_NAME, ROOT
-from pncd.store.stage import FEW_ENTRIES, KEPT, Stage
+from pncd.store.stage import FEW_ENTRIES, KEPT, SKIPPED, Stage
 from pncd.store.survey import ALIKE, Survey
 from pncd.store.tree import Tree
 
@@ -53,6 +53,7 @@ class Landing:
             self._added.append(entry)
             return
         if self._existing == "skip":
+            self._stage.fates[entry] = SKIPPED
             return
         if self._existing == "backup":
             self._backups.append((entry, _back_up(target, name)))

@@ -88,7 +88,8 @@ def test_an_existing_file_is_treated_as_asked(site, existing, kept):
     (site / "out").mkdir()
     (site / "out/data").write_text("old")
     (site / "data").write_text("new")
-    site.send(site.sink("--existing", existing).address, "data").finish()
+    source = site.send(site.sink("--existing", existing).address, "data").finish()
+    assert (b"skipped 1 existing file" in source.out) == (existing == "skip")
     assert [path.read_text() for path in sorted((site / "out").glob("data*"))] == kept
 
 
@@ -104,11 +105,12 @@ def test_a_sender_that_times_out_says_who_lacks_what(site):
 
 def test_an_interrupted_sender_does_not_claim_success(site):
     sink = site.sink("--name", "B")
-    source = site.send(sink.address, site.file("data", 1000), "--receivers", 2)
+    source = site.send(sink.address, site.file("data", 1000), "--receivers", 2, "--report", "report.json")
     wait_for(lambda: [r for t in source.status().node.transfers for r in t.receivers if r.state == "done"])
     source.send_signal(signal.SIGINT)
     assert "pncd: stopped by SIGINT" in source.finish(130).err
     assert re.search(r"(?m)^  B +100%", source.err)
+    assert "the source was stopped" in (site / "report.json").read_text()
 
 
 def test_one_way_delivers_and_says_that_nothing_was_confirmed(site):

@@ -37,7 +37,11 @@ class Bench:
         name = Path(path).name
         self.offered.append(name)
         self.meanwhile(Path(path))
-        return ended(state="failed") if name in self.refuse else ended(receivers=[receiver("B")])
+        return (
+            ended(state="failed")
+            if name in self.refuse
+            else ended(receivers=[receiver("B", skipped=int(name == "taken"))])
+        )
 
     async def until(self, condition):
         async with asyncio.timeout(30):
@@ -137,6 +141,14 @@ async def test_only_what_was_confirmed_is_deleted(bench):
     await bench.until(lambda: bench.refuse and not (box / "album/photo").exists())
     assert (box / "note").read_text() == "newer"
     assert (box / "album/link").is_symlink()
+
+
+async def test_what_a_sink_skipped_is_not_deleted(bench):
+    await bench.start(after_send="delete")
+    await bench.flush("taken")
+    await bench.flush("other")
+    await bench.until(lambda: not (bench.directory / "other").exists())
+    assert (bench.directory / "taken").exists()
 
 
 async def test_a_torn_ledger_costs_only_its_last_line(bench):

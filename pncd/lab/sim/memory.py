@@ -48,6 +48,8 @@ class MemoryInbox:
 
 
 class MemoryDelivery:
+    skipped = 0
+
     def __init__(
         self, inbox: MemoryInbox, name: str, digests: bytes | None, chunks: dict[int, bytes], stamp: int, live: bool
     ) -> None:

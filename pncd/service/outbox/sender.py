@@ -156,7 +156,9 @@ class Outbox:
             return
         try:
             await asyncio.to_thread(self._ledger.record, name, entry.fingerprint, transfer)
-            if settings.after_send == "delete":
+            if settings.after_send == "delete" and any(receiver.skipped for receiver in transfer.receivers):
+                log.write("warning", "outbox kept", f"{name} is not deleted, because a sink skipped some of it")
+            elif settings.after_send == "delete":
                 await asyncio.to_thread(self._delete_if_unchanged, entry)
         except OSError as error:
             log.write(
