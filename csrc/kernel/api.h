@@ -53,6 +53,11 @@ size_t pncd_decoder_footprint(const pncd_code *code, bool recoding);
 enum pncd_verdict pncd_add(pncd_decoder *decoder, const uint8_t *packet, size_t size);
 /* Returns how many packets it read: all of them, unless it reached full rank or ran out of memory. */
 size_t pncd_add_many(pncd_decoder *decoder, const uint8_t *packets, size_t size, size_t stride, size_t count);
+/* How many packets pncd_add_whole would look at, out of `count`; 0 if it is no use trying. */
+size_t pncd_whole_count(const pncd_decoder *decoder, size_t count);
+/* Decodes straight from a batch that holds a whole generation. Returns how many packets it read, or 0, with
+ * nothing changed, if they must be added one by one after all. Overwrites the pointers. */
+size_t pncd_add_whole(pncd_decoder *decoder, const uint8_t **packets, const size_t *sizes, size_t count);
 /* At full rank, turns `symbols` into the source's data. */
 bool pncd_finish(pncd_decoder *decoder);
 

@@ -13,16 +13,16 @@ pncd_decoder *pncd_decoder_new(const pncd_code *code, uint8_t *symbols, pncd_sta
         .code = *code,
         .stats = stats,
         .symbols = symbols,
-        .arrivals = pncd_alloc(g * sizeof *decoder->arrivals),
+        .arrivals = pncd_alloc((g + MOST_EXTRA) * sizeof *decoder->arrivals),
         .tenants = pncd_zalloc(g * sizeof *decoder->tenants),
         .known = pncd_zalloc(words * 8),
-        .vectors = {.limit = g * words},
+        .vectors = {.limit = (g + MOST_EXTRA) * words},
     };
     seed = ~seed; /* so that an encoder with the same seed draws other scalars */
     decoder->random = random_next(&seed);
     decoder->phase = random_next(&seed);
-    if (decoder->arrivals && decoder->tenants && decoder->known && echelon_init_bordered(&decoder->echelon, code) &&
-        arena_reserve(&decoder->vectors, g * words_for(code->width + 1, code->scalar_bits)))
+    if (decoder->arrivals && decoder->tenants && decoder->known &&
+        arena_reserve(&decoder->vectors, (g + MOST_EXTRA) * words_for(code->width + 1, code->scalar_bits)))
         return decoder;
     pncd_decoder_free(decoder);
     return NULL;
@@ -43,7 +43,8 @@ size_t pncd_decoder_footprint(const pncd_code *code, bool recoding)
 {
     enum { SMALL_PARTS = 4096 }; /* the structures themselves, and the headers of their blocks */
     const size_t g = code->g, vector = words_for(g, code->scalar_bits) * 8;
-    return SMALL_PARTS + g * (code->symbol_size + sizeof(struct arrival) + sizeof(uint16_t) + vector) + vector +
+    const size_t arrivals = (g + MOST_EXTRA) * (sizeof(struct arrival) + vector);
+    return SMALL_PARTS + g * (code->symbol_size + sizeof(uint16_t)) + arrivals + vector +
            echelon_footprint(code) + (recoding ? matrix_footprint(code) : 0);
 }
 
@@ -64,10 +65,7 @@ static void lodge(pncd_decoder *decoder, uint32_t index, uint32_t place, const u
 static void keep(pncd_decoder *decoder, const struct row *row, const uint8_t *symbol)
 {
     const uint32_t bits = decoder->code.scalar_bits, index = decoder->rank++;
-    struct arena *vectors = &decoder->vectors;
-    decoder->arrivals[index] = (struct arrival){(uint32_t)vectors->used, (uint16_t)row->pivot, (uint16_t)row->span, 0};
-    for (size_t i = 0; i < words_for(row->span, bits); i++)
-        vectors->words[vectors->used++] = row->scalars[i];
+    record_arrival(decoder, index, row);
     decoder->stats->innovative++;
     if (row->span > 1) {
         lodge(decoder, index, vacancy(decoder), symbol);
@@ -90,6 +88,22 @@ INLINE void prefetch_copy(const uint8_t *to, const uint8_t *from, size_t size)
     }
 }
 
+static enum pncd_verdict judge(pncd_decoder *decoder, const struct row *row, const uint8_t *symbol)
+{
+    const pncd_code *code = &decoder->code;
+    if (decoder->rank == code->g)
+        return PNCD_DEPENDENT;
+    if (!arena_reserve(&decoder->vectors, words_for(row->span, code->scalar_bits)))
+        return PNCD_NO_MEMORY;
+    /* Uncoded symbols that come before any coded packet need no row: `known` keeps them out of all later ones. */
+    if (row->span == 1 && decoder->stats->uncoded == decoder->rank)
+        return scalar_at(decoder->known, row->pivot, code->scalar_bits) ? PNCD_DEPENDENT : PNCD_INNOVATIVE;
+    if (!decoder->echelon.heads && !echelon_init_bordered(&decoder->echelon, code))
+        return PNCD_NO_MEMORY;
+    prefetch_copy(symbol_at(decoder, vacancy(decoder)), symbol, code->symbol_size);
+    return echelon_add(&decoder->echelon, code, row, decoder->stats->uncoded ? decoder->known : NULL);
+}
+
 enum pncd_verdict pncd_add(pncd_decoder *decoder, const uint8_t *packet, size_t size)
 {
     const pncd_code *code = &decoder->code;
@@ -100,14 +114,7 @@ enum pncd_verdict pncd_add(pncd_decoder *decoder, const uint8_t *packet, size_t 
         decoder->stats->malformed++;
         return PNCD_MALFORMED;
     }
-    enum pncd_verdict verdict = PNCD_DEPENDENT;
-    if (decoder->rank < code->g) {
-        if (!arena_reserve(&decoder->vectors, words_for(row.span, code->scalar_bits)))
-            return PNCD_NO_MEMORY;
-        if (row.span > 1)
-            prefetch_copy(symbol_at(decoder, vacancy(decoder)), symbol, code->symbol_size);
-        verdict = echelon_add(&decoder->echelon, code, &row, decoder->stats->uncoded ? decoder->known : NULL);
-    }
+    const enum pncd_verdict verdict = judge(decoder, &row, symbol);
     if (verdict == PNCD_DEPENDENT)
         decoder->stats->dependent++;
     if (verdict == PNCD_INNOVATIVE) {
@@ -118,9 +125,22 @@ enum pncd_verdict pncd_add(pncd_decoder *decoder, const uint8_t *packet, size_t 
     return verdict;
 }
 
+static size_t add_whole_strided(pncd_decoder *decoder, const uint8_t *first, size_t size, size_t stride, size_t count)
+{
+    if (!count)
+        return 0;
+    const uint8_t *packets[MAX_G + MOST_EXTRA];
+    size_t sizes[MAX_G + MOST_EXTRA];
+    for (size_t i = 0; i < count; i++) {
+        packets[i] = first + i * stride;
+        sizes[i] = size;
+    }
+    return pncd_add_whole(decoder, packets, sizes, count);
+}
+
 size_t pncd_add_many(pncd_decoder *decoder, const uint8_t *packets, size_t size, size_t stride, size_t count)
 {
-    size_t read = 0;
+    size_t read = add_whole_strided(decoder, packets, size, stride, pncd_whole_count(decoder, count));
     while (read < count && decoder->rank < decoder->code.g &&
            pncd_add(decoder, packets + read * stride, size) != PNCD_NO_MEMORY)
         read++;
@@ -130,7 +150,7 @@ size_t pncd_add_many(pncd_decoder *decoder, const uint8_t *packets, size_t size,
 bool pncd_finish(pncd_decoder *decoder)
 {
     if (!decoder->finished && decoder->rank == decoder->code.g)
-        decoder->finished = decoder->stats->uncoded == decoder->rank || solve(decoder);
+        decoder->finished = decoder->stats->uncoded == decoder->rank || solve(decoder, decoder->rank, NULL);
     return decoder->finished;
 }
 
@@ -150,6 +170,8 @@ size_t pncd_unpassed(const pncd_decoder *decoder)
 
 bool pncd_pass_on(pncd_decoder *decoder, size_t count, pncd_batch *batch)
 {
+    if (!sift(decoder))
+        return false;
     const struct arrival *arrivals = decoder->arrivals + decoder->passed;
     uint32_t width = 0;
     count = MIN(count, pncd_unpassed(decoder));

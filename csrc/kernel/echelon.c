@@ -26,11 +26,13 @@ static bool init(struct echelon *echelon, size_t columns, uint32_t bits, size_t 
         .border_words = border_words,
         .arena = {.limit = most},
     };
-    if (!echelon->near || !echelon->heads || !echelon->rows)
+    if (!echelon->near || !echelon->heads || !echelon->rows || !arena_reserve(&echelon->arena, MIN(usual, most))) {
+        echelon_free(echelon);
         return false;
+    }
     echelon->work = echelon->heads + columns;
     echelon->border = echelon->work + work_words;
-    return arena_reserve(&echelon->arena, MIN(usual, most));
+    return true;
 }
 
 bool echelon_init(struct echelon *echelon, size_t columns, uint32_t bits, size_t rows, size_t row_words)

@@ -6,7 +6,7 @@
 #include "program.h"
 
 enum {
-    LEAST_REUSE = 6,         /* packets whose spans cover a symbol, for sorting to pay */
+    LEAST_REUSE = 5,         /* packets whose spans cover a symbol; measured to be where sorting starts to pay */
     MOST_SCALARS = 1u << 21, /* in one program; bounds its memory */
 };
 

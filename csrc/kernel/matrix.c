@@ -81,7 +81,7 @@ static void insert(pncd_decoder *decoder, struct matrix_row moving, uint32_t piv
 
 bool matrix_catch_up(pncd_decoder *decoder)
 {
-    if (!decoder->matrix && !(decoder->matrix = matrix_new(decoder)))
+    if (!sift(decoder) || (!decoder->matrix && !(decoder->matrix = matrix_new(decoder))))
         return false;
     struct matrix *matrix = decoder->matrix;
     struct arena *vectors = &matrix->vectors;

@@ -7,7 +7,7 @@
 enum {
     MAX_LANES = 8, /* vector registers that hold a sum: half of those that AVX2 has */
     NO_SLOT = UINT16_MAX,
-    LOOKAHEAD = 6, /* steps between the prefetch of a symbol and its use */
+    LOOKAHEAD = 4, /* steps between the prefetch of a symbol and its use */
 };
 
 /* One sum of a program (program.h): `in`, plus `count` slots times their scalars, goes to `slot` and `out`. */

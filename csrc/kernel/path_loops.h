@@ -67,8 +67,9 @@ TARGET INLINE void OWN(run_lanes)(const size_t lanes, const bool partial, const 
         const struct step *ahead = step + LOOKAHEAD;
         const uint8_t *wanted = ahead->in ? ahead->in : ahead->out;
         if (wanted) {
-            EACH_LANE(i) if (i * sizeof(lane) % CACHE_LINE == 0) __builtin_prefetch(wanted + offset + i * sizeof(lane), 0, 2);
-            __builtin_prefetch(wanted + offset + length - 1, 0, 2);
+            wanted += offset;
+            EACH_LANE(i) if (i * sizeof(lane) % CACHE_LINE == 0) __builtin_prefetch(wanted + i * sizeof(lane));
+            __builtin_prefetch(wanted + length - 1);
         }
 
         lane sum[MAX_LANES];
@@ -87,6 +88,7 @@ TARGET INLINE void OWN(run_lanes)(const size_t lanes, const bool partial, const 
         }
 #else
         /* Two sources a turn: AVX-512 has a three-way XOR. */
+#pragma GCC unroll 2
         for (; source + 1 < last; source += 2) {
             const lane *a = slots + source[0] * lanes, *b = slots + source[1] * lanes;
             __asm__("" : "+r"(a), "+r"(b)); /* or they become indexed addresses, which cost x86 a second micro-op */

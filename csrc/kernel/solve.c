@@ -18,11 +18,6 @@ static uint32_t quietest_column(const pncd_decoder *decoder, uint16_t *counts)
     return best;
 }
 
-INLINE uint32_t start_of(const struct solver *solver, const struct arrival *arrival)
-{
-    return wrap(arrival->pivot + solver->g - solver->origin, solver->g);
-}
-
 /* Lists the coded arrivals by their last columns, and finds where the spare slots begin. */
 static void sort_coded(struct solver *solver, uint16_t *counts)
 {
@@ -82,8 +77,10 @@ static bool forward(struct solver *solver)
             program_add(program, solver->spare + k, 1);
         struct trace trace = {program->sources + program->source_count, program_next_scalar(program)};
         const uint32_t pivot = echelon_insert(&solver->echelon, first, end, &trace);
+        if (pivot == NO_PIVOT)
+            continue;
         program->source_count = (size_t)(trace.pivots - program->sources);
-        program_step(program, solver->summed[k] ? NULL : symbol_at(decoder, arrival->place), pivot, NULL);
+        program_step(program, solver->summed[k] ? NULL : arrived_symbol(solver, solver->coded[k]), pivot, NULL);
         solver->spans[pivot] = (uint16_t)span_of(&solver->echelon, pivot, bits);
     }
     return true;
@@ -117,13 +114,13 @@ static bool backward(struct solver *solver, uint32_t cut)
     for (uint32_t pivot = g; pivot < solver->spare; pivot++)
         if (solver->spans[pivot])
             solver->loose[solver->loose_count++] = (uint16_t)pivot;
-    for (uint32_t i = g, borders = 0; i--;) {
+    for (uint32_t i = g; i--;) {
         const uint32_t pivot = wrap(cut + i, g), span = solver->spans[pivot];
         if (!span || i + span > g) {
             if (span)
                 solver->loose[solver->loose_count++] = (uint16_t)pivot;
             if (!scalar_at(solver->decoder->known, wrap(pivot + solver->origin, g), solver->bits))
-                solver->border[borders++] = (uint16_t)pivot;
+                solver->border[solver->border_count++] = (uint16_t)pivot;
             continue;
         }
         if (!program_reserve(program, 1, span))
@@ -151,7 +148,7 @@ static bool plan_and_run(struct solver *solver, uint16_t *counts)
     if ((rows < solver->g && !subtract_known(solver)) || !forward(solver))
         return false;
     const size_t forward_operations = solver->program.source_count;
-    if (!backward(solver, find_cut(solver, (int16_t *)counts)) || (solver->loose_count && !solve_border(solver)))
+    if (!backward(solver, find_cut(solver, (int16_t *)counts)) || !solve_border(solver))
         return false;
     struct program *programs[] = {&solver->program, &solver->backward};
     if (!program_run(programs, 2, solver->slots, decoder->code.symbol_size))
@@ -163,7 +160,7 @@ static bool plan_and_run(struct solver *solver, uint16_t *counts)
     return true;
 }
 
-bool solve(pncd_decoder *decoder)
+size_t solve(pncd_decoder *decoder, size_t count, const uint8_t *const *symbols)
 {
     const uint32_t g = decoder->code.g, bits = decoder->code.scalar_bits;
     struct {
@@ -171,11 +168,13 @@ bool solve(pncd_decoder *decoder)
         bool summed[MAX_G];
     } *lists = pncd_alloc(sizeof *lists);
     if (!lists)
-        return false;
+        return 0;
     struct solver solver = {
         .decoder = decoder,
         .g = g,
         .bits = bits,
+        .symbols = symbols,
+        .extra = (uint32_t)count - g,
         .program = {.bits = bits},
         .backward = {.bits = bits},
         .coded = lists->coded,
@@ -189,5 +188,5 @@ bool solve(pncd_decoder *decoder)
     program_free(&solver.program);
     echelon_free(&solver.echelon);
     pncd_free(lists);
-    return done;
+    return done ? g + solver.extra : 0;
 }

@@ -2,14 +2,15 @@
 #include "solver.h"
 
 struct dense {
-    uint32_t size; /* loose rows, and border columns */
-    size_t words;  /* in a vector with a scalar for each */
+    uint32_t size;   /* the columns of the border */
+    uint32_t height; /* the loose rows, then the extra arrivals */
+    size_t words;    /* in a vector with a scalar for each of those */
     /* The loose rows, transposed: such a vector for each column. Substitution leaves in a column of the band
      * the multiples of its row that they took. */
     uint64_t *columns;
     struct echelon upper;
     uint64_t *lower;  /* by pivot: the multiples of the earlier rows of `upper` that a row took */
-    uint16_t *pivots; /* by loose row */
+    uint16_t *pivots; /* by loose row; NO_PIVOT if it is dependent */
 };
 
 INLINE uint64_t *column_at(const struct dense *dense, uint32_t column)
@@ -43,13 +44,22 @@ INLINE void substitute_lists(const struct solver *solver, uint64_t *columns, con
     }
 }
 
+static size_t list_loose(const struct solver *solver, uint32_t k, uint16_t *columns, uint8_t *scalars)
+{
+    if (k < solver->loose_count)
+        return list_row(solver, solver->loose[k], columns, scalars);
+    const struct arrival *arrival = &solver->decoder->arrivals[solver->g + k - solver->loose_count];
+    const struct row row = arrival_row(solver->decoder, arrival);
+    return vector_list(row.scalars, row.span, solver->bits, start_of(solver, arrival), solver->g, columns, scalars);
+}
+
 static void substitute_vectors(const struct solver *solver, struct dense *dense)
 {
     const uint32_t bits = solver->bits;
-    for (uint32_t k = 0; k < dense->size; k++) {
+    for (uint32_t k = 0; k < dense->height; k++) {
         uint16_t columns[MAX_G + LIST_SLACK];
         uint8_t scalars[MAX_G + LIST_SLACK];
-        const size_t count = list_row(solver, solver->loose[k], columns, scalars);
+        const size_t count = list_loose(solver, k, columns, scalars);
         for (size_t i = 0; i < count; i++)
             add_scalar(column_at(dense, columns[i]), k, bits == 1 ? 1 : scalars[i], bits);
     }
@@ -82,7 +92,7 @@ static void transpose_bits(uint64_t square[64])
 static void gather(const struct dense *dense, uint32_t bits, const uint16_t *columns, size_t count, uint32_t first,
                    tile rows)
 {
-    const uint32_t height = MIN(BLOCK, dense->size - first);
+    const uint32_t height = MIN(BLOCK, dense->height - first);
     if (bits == 1) {
         uint64_t square[BLOCK] = {0};
         for (size_t i = 0; i < count; i++)
@@ -98,56 +108,69 @@ static void gather(const struct dense *dense, uint32_t bits, const uint16_t *col
             ((uint8_t *)rows[k])[i] = scalar_at(column_at(dense, columns[i]), first + k, 8);
 }
 
-/* Factors what is left in the border's columns, and clears them. `rows` has room for a square matrix. */
-static void factor(const struct solver *solver, struct dense *dense, uint64_t *rows)
+/* Factors what is left in the border's columns, and clears them. The height becomes that of the rows needed.
+ * `rows` has room for them all. Returns whether the rank is full. */
+static bool factor(const struct solver *solver, struct dense *dense, uint64_t *rows)
 {
     const uint32_t bits = solver->bits, size = dense->size;
     const size_t words = words_for(size, bits);
     for (uint32_t left = 0; left < size; left += BLOCK) {
         const uint32_t count = MIN(BLOCK, size - left);
-        for (uint32_t top = 0; top < size; top += BLOCK) {
+        for (uint32_t top = 0; top < dense->height; top += BLOCK) {
             tile part;
             gather(dense, bits, solver->border + left, count, top, part);
-            for (uint32_t k = top; k < MIN(top + BLOCK, size); k++)
+            for (uint32_t k = top; k < MIN(top + BLOCK, dense->height); k++)
                 memcpy(rows + k * words + left * bits / 64, part[k - top], words_for(count, bits) * 8);
         }
     }
-    for (uint32_t k = 0; k < size; k++) {
+    uint32_t rank = 0, k = 0;
+    for (; rank < size && k < dense->height; k++) {
         uint16_t taken[MAX_G];
         uint8_t multiples[MAX_G];
         struct trace trace = {taken, multiples};
-        memset(column_at(dense, solver->border[k]), 0, dense->words * 8);
         memcpy(dense->upper.work, rows + k * words, words * 8);
         const uint32_t pivot = echelon_insert(&dense->upper, 0, words, &trace);
         dense->pivots[k] = (uint16_t)pivot;
+        if (pivot == NO_PIVOT)
+            continue;
         for (size_t i = 0; taken + i < trace.pivots; i++)
             add_scalar(dense->lower + pivot * words, taken[i], bits == 1 ? 1 : multiples[i], bits);
+        memset(column_at(dense, solver->border[rank++]), 0, dense->words * 8);
     }
+    dense->height = k;
+    return rank == size;
 }
 
 static bool substitute_symbols(struct solver *solver, const struct dense *dense)
 {
-    const uint32_t g = solver->g, bits = solver->bits;
+    const uint32_t g = solver->g, bits = solver->bits, height = dense->height;
     struct program *program = &solver->program;
-    if (!program_reserve(program, dense->size, dense->size))
+    if (!program_reserve(program, height, height))
         return false;
-    for (uint32_t k = 0; k < dense->size; k++) {
-        program_add(program, solver->loose[k], solver->echelon.rows[solver->loose[k]].inverse);
-        program_step(program, NULL, solver->spare + dense->pivots[k], NULL);
+    for (uint32_t k = 0; k < height; k++) {
+        if (dense->pivots[k] == NO_PIVOT)
+            continue;
+        const bool extra = k >= solver->loose_count;
+        if (!extra)
+            program_add(program, solver->loose[k], solver->echelon.rows[solver->loose[k]].inverse);
+        program_step(program, extra ? arrived_symbol(solver, g + k - solver->loose_count) : NULL,
+                     solver->spare + dense->pivots[k], NULL);
     }
     for (uint32_t left = 0; left < g; left += BLOCK) {
         const uint32_t count = MIN(BLOCK, g - left);
         uint16_t columns[BLOCK];
         for (uint32_t i = 0; i < BLOCK; i++)
             columns[i] = (uint16_t)(left + i);
-        if (!program_reserve(program, dense->size, dense->size * (count + 1)))
+        if (!program_reserve(program, height, height * (count + 1)))
             return false;
-        for (uint32_t top = 0; top < dense->size; top += BLOCK) {
+        for (uint32_t top = 0; top < height; top += BLOCK) {
             tile part;
             gather(dense, bits, columns, count, top, part);
-            for (uint32_t k = top; k < MIN(top + BLOCK, dense->size); k++) {
-                program_add_vector(program, part[k - top], count, left, g);
-                program_accumulate(program, solver->spare + dense->pivots[k]);
+            for (uint32_t k = top; k < MIN(top + BLOCK, height); k++) {
+                if (dense->pivots[k] != NO_PIVOT) {
+                    program_add_vector(program, part[k - top], count, left, g);
+                    program_accumulate(program, solver->spare + dense->pivots[k]);
+                }
             }
         }
     }
@@ -204,19 +227,27 @@ static bool solve_upper(struct solver *solver, const struct dense *dense)
 
 bool solve_border(struct solver *solver)
 {
-    const uint32_t size = solver->loose_count, bits = solver->bits;
-    const size_t words = words_for(size, bits);
-    struct dense dense = {.size = size, .words = bits == 1 && words <= 2 ? words : whole_lines(words)};
-    uint64_t *rows = pncd_alloc(size * words * 8);
+    const uint32_t size = solver->border_count, height = solver->loose_count + solver->extra, bits = solver->bits;
+    solver->extra = 0;
+    if (!size || height < size)
+        return !size;
+    const size_t words = words_for(size, bits), column_words = words_for(height, bits);
+    struct dense dense = {
+        .size = size,
+        .height = height,
+        .words = bits == 1 && column_words <= 2 ? column_words : whole_lines(column_words),
+    };
+    uint64_t *rows = pncd_alloc(height * words * 8);
     dense.columns = pncd_zalloc(solver->g * dense.words * 8);
     dense.lower = pncd_zalloc(size * words * 8);
-    dense.pivots = pncd_alloc(size * sizeof *dense.pivots);
+    dense.pivots = pncd_alloc(height * sizeof *dense.pivots);
     bool done = rows && dense.columns && dense.lower && dense.pivots &&
                 echelon_init(&dense.upper, size, bits, size, size * (words + 2) / 2);
     if (done) {
         substitute_vectors(solver, &dense);
-        factor(solver, &dense, rows);
-        done = substitute_symbols(solver, &dense) && solve_lower(solver, &dense) && solve_upper(solver, &dense);
+        done = factor(solver, &dense, rows) && substitute_symbols(solver, &dense) && solve_lower(solver, &dense) &&
+               solve_upper(solver, &dense);
+        solver->extra = dense.height - solver->loose_count;
     }
     solver->slots = MAX(solver->slots, solver->spare + size);
     echelon_free(&dense.upper);

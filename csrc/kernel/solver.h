@@ -10,6 +10,9 @@
  *  4. Border (solve_border.c). Substituting the band into the loose rows leaves a small dense system.
  *  5. Backward substitution through the band gives every other symbol.
  *
+ * whole.c brings packets that may be dependent. Those vanish in step 2 or 4, and the arrivals after the first g
+ * join step 4 as further loose rows.
+ *
  * Columns are counted from `origin`. Slot c holds the symbol of the row with pivot c, and in the end that of
  * column c. The slots from `spare` on hold the sums of steps 1 and 4.
  */
@@ -25,6 +28,8 @@ enum { BLOCK = 64 };
 struct solver {
     pncd_decoder *decoder;
     uint32_t g, bits;
+    const uint8_t *const *symbols; /* by arrival, if they are not in their places */
+    uint32_t extra;                /* arrivals after the first g; in the end, those that were needed */
     uint32_t origin;
     uint32_t spare, slots;
     struct program program;
@@ -35,13 +40,23 @@ struct solver {
     uint32_t coded_count;
     uint16_t *spans;  /* by pivot, in the echelon; 0 for no row */
     uint16_t *loose;  /* pivots */
-    uint16_t *border; /* columns, as many as there are loose rows */
-    uint32_t loose_count;
+    uint16_t *border; /* columns */
+    uint32_t loose_count, border_count;
 };
 
 INLINE uint8_t *column_symbol(const struct solver *solver, uint32_t column)
 {
     return symbol_at(solver->decoder, wrap(column + solver->origin, solver->g));
+}
+
+INLINE const uint8_t *arrived_symbol(const struct solver *solver, uint32_t index)
+{
+    return solver->symbols ? solver->symbols[index] : symbol_at(solver->decoder, solver->decoder->arrivals[index].place);
+}
+
+INLINE uint32_t start_of(const struct solver *solver, const struct arrival *arrival)
+{
+    return wrap(arrival->pivot + solver->g - solver->origin, solver->g);
 }
 
 /* Like vector_list, for the row of `pivot`. */
@@ -55,6 +70,7 @@ INLINE size_t list_row(const struct solver *solver, uint32_t pivot, uint16_t *co
 }
 
 bool subtract_known(struct solver *solver);
+/* Also false if the rank is not full. */
 bool solve_border(struct solver *solver);
 
 #endif

@@ -183,3 +183,17 @@ def test_the_footprint_bounds_live_decoders_and_dead_ones_hold_nothing():
     assert resident() - before < pool + 2 * Decoder.footprint(code)
     live = [relay() for _ in range(20)]
     assert resident() - before < pool + len(live) * Decoder.footprint(code)
+
+
+@pytest.mark.parametrize(("g", "width"), [(2, 1), (20, 19), (64, 9), (200, 16), (200, 40), (300, 256), (300, 299)])
+@pytest.mark.parametrize("shape", [lambda packets: packets, list])
+def test_a_generation_in_one_call_ends_as_it_does_packet_by_packet(g, width, shape):
+    code, data = Code(g, width, 2, 5), random.Random(g).randbytes(5 * g)
+    for seed in range(25):
+        packets = Encoder(code, data, seed=seed).encode(g + seed)
+        at_once, slowly = Decoder(code, seed=1), Decoder(code, seed=1)
+        assert at_once.add_many(shape(packets)) == slowly.add_many(iter(packets))
+        assert at_once.stats[:4] == slowly.stats[:4]
+        assert not slowly.complete or at_once.data() == data
+        assert list(at_once.pass_on(g)) == list(slowly.pass_on(g))
+        assert at_once.recode() == slowly.recode()

@@ -94,6 +94,29 @@ static void add_encoded(size_t uncoded, size_t coded, enum pncd_order order, uin
     pncd_free(batch.packets);
 }
 
+/* About a generation in one call, which has a way of its own through the kernel. */
+static void add_batch(void)
+{
+    pncd_batch batch;
+    uint8_t vector[MAX_G];
+    const uint32_t count = code.g + byte() % 32, order = byte() % 3, width = byte() % 2 ? code.width : below(code.g);
+    while (!pncd_encode(&encoder, &code, data, 0, count, order, width, &batch))
+        continue;
+    for (uint32_t repeats = byte() % 8; repeats > 4; repeats--) {
+        uint8_t *to = batch.packets + below(count) * batch.size;
+        memmove(to, batch.packets + below(count) * batch.size, batch.size);
+    }
+    size_t read = 0, rank = stats.innovative, expected = 0;
+    while (read < count && stats.innovative < code.g)
+        read += pncd_add_many(decoder, batch.packets + read * batch.size, batch.size, batch.size, count - read);
+    for (; expected < count && rank < code.g; expected++) {
+        plain_parse(&code, batch.packets + expected * batch.size, batch.size, vector);
+        rank += plain_insert(matrix, code.g, vector);
+    }
+    CHECK(read == expected && stats.innovative == rank);
+    pncd_free(batch.packets);
+}
+
 static void relay(bool recode)
 {
     pncd_batch batch;
@@ -158,6 +181,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     while (!(decoder = pncd_decoder_new(&code, symbols, &stats, random)))
         continue;
 
+    if ((shape & 48) == 48)
+        add_batch();
     follow_script();
     while (stats.innovative < code.g)
         add_encoded(0, code.g, PNCD_SPREAD, code.width, 0);
