@@ -14,9 +14,11 @@ from pncd.protocol.ports import LISTEN, Transmit
 TIMER_STEP = 0.001  # uvloop's clock; a shorter wait would return at once
 READS = 4  # batches from one socket before the others get a turn
 # A wake costs about as much as 50 packets do. So while packets trickle in, they are left to gather
-# for a timer step, provided that several times as many would fit the receive buffer.
-TRICKLE = 64  # datagrams in one wake
-BUFFER_PER_DATAGRAM = 8 * 2304  # bytes; the kernel charges 2304 for a datagram of 1500
+# for a moment, provided that several times as many would fit the receive buffer.
+BATCH = 256  # datagrams that one read may return
+GATHER = 0.001  # seconds
+GATHER_FAST, FAST = 0.003, 48  # and from that many datagrams in one wake
+BUFFER_PER_DATAGRAM = 6 * 2304  # bytes; the kernel charges 2304 for a datagram of 1500
 
 
 class Shell:
@@ -36,12 +38,12 @@ class Shell:
     def _read(self, port: int) -> int:
         sock, handle, count = self._sockets[port], self._node.handle_datagrams, 0
         for _ in range(READS):
-            runs, now = sock.receive(), time.monotonic()
+            runs, now, before = sock.receive(), time.monotonic(), count
             for data, size, remote, age in runs:
                 # Time in a receiver's own buffer is part of the queue that its sender must see.
                 handle(port, data, size, remote, now, 0.0 if port == LISTEN else age)
                 count += len(data) // size if size else 1
-            if count < TRICKLE or not runs:
+            if count - before < BATCH:
                 break
         return count
 
@@ -54,8 +56,8 @@ class Shell:
     def _gather(self, count: int) -> None:
         sock, was_gathering = self._sockets[LISTEN], self._gathering is not None
         self._gathering = None
-        if self._node.receptions and 0 < count < min(TRICKLE, sock.receive_buffer // BUFFER_PER_DATAGRAM):
-            self._gathering = self._loop.call_later(TIMER_STEP, self._readable, LISTEN)
+        if self._node.receptions and 0 < count < sock.receive_buffer // BUFFER_PER_DATAGRAM:
+            self._gathering = self._loop.call_later(GATHER if count < FAST else GATHER_FAST, self._readable, LISTEN)
             if not was_gathering:
                 self._loop.remove_reader(sock.fileno())
         elif was_gathering:

@@ -16,7 +16,7 @@ from pncd.protocol.session import Session
 EPOCH = 30.0  # seconds; a token lasts for one or two
 FIRST_GAP, LONGEST_GAP = 0.006, 0.25  # seconds between hellos to one sender
 BACKOFF = 1.2
-CROWD = 8  # receivers for which those gaps are meant
+WELCOME_TIME = 0.00012  # seconds for each receiver; an announcement has room for some 50 tokens
 MOST_HELLOS = 16  # transfers of one session that are timed
 
 
@@ -43,7 +43,6 @@ class Admission:
             return None
         if len(session.hellos) >= MOST_HELLOS and transfer not in session.hellos:
             del session.hellos[next(iter(session.hellos))]
-        wait = announcement.round_trip / 1e6  # An answer cannot be here sooner.
-        crowd = min(max(announcement.group / CROWD, 1), 5)
-        session.hellos[transfer] = (now + min(max(gap * crowd, wait), LONGEST_GAP), min(BACKOFF * gap, LONGEST_GAP))
+        soonest = announcement.round_trip / 1e6 + announcement.group * WELCOME_TIME  # that an answer can be here
+        session.hellos[transfer] = (now + min(max(gap, soonest), LONGEST_GAP), min(BACKOFF * gap, LONGEST_GAP))
         return wire.Hello(transfer, session.id, self._token(session, remote, transfer), wire.clip(refusal, 96))

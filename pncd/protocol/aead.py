@@ -29,6 +29,8 @@ _PAIR = struct.Struct("2q")
 
 Buffer = bytes | bytearray | memoryview
 
+_uncleared = ffi.new_allocator(should_clear_after_alloc=False)  # for buffers that are written whole
+
 NATIVE = os.environ.get("PNCD_AEAD") != "python" and bool(lib.aead_load())
 
 
@@ -112,7 +114,7 @@ class Cipher:
         count: int,
         stride: int,
         offset: int,
-    ) -> bytearray:
+    ) -> memoryview:
         """`count` datagrams end to end, numbered from `counter`, in a new buffer.
 
         The plaintext of the i-th is `prefix + buffer[offset + i * stride:][:size]`.
@@ -130,11 +132,11 @@ class Cipher:
         if self._portable:
             view = memoryview(ffi.buffer(ffi.from_buffer(buffer)))
             texts = [prefix + view[offset + i * stride :][:size] for i in range(count)]
-            return self._portable.seal(header, counter, texts)
-        out = bytearray(count * datagram_size)
+            return memoryview(self._portable.seal(header, counter, texts))
+        out = _uncleared("char[]", count * datagram_size)
         if not lib.aead_seal(
             self._context,
-            ffi.from_buffer(out),
+            out,
             header,
             counter,
             prefix,
@@ -146,7 +148,7 @@ class Cipher:
             offset,
         ):
             raise RuntimeError("libcrypto failed to encrypt")
-        return out
+        return memoryview(ffi.buffer(out))
 
     def open(self, data: Buffer, size: int, header: bytes, window: ReplayWindow, prefix_size: int) -> Opened:
         """Open datagrams of `size` bytes from the front of `data`, for as long as they start with `header`.

@@ -21,7 +21,7 @@ PRIOR = 40  # packets taken to have arrived: too few packets are soon made up fo
 DELAY_MEMORY = 15.0  # seconds, at least, for which the least round trip is believed
 FORGET = 60.0  # seconds of silence
 LEADER_SILENCE = 0.3  # seconds, and a few round trips, before the rate follows somebody else
-UNHEARD = 14  # feedback intervals past the round trip after which a found rate waits; a burst may take several
+UNHEARD = 10  # feedback intervals past the round trip after which a found rate waits; a burst may take several
 
 
 class Neighbour:

@@ -13,12 +13,14 @@ from math import exp
 from typing import NamedTuple
 
 from pncd.protocol.losswatch import Block, LossWatch
+from pncd.protocol.pacer import burst
 
 # All from simulations of 1 to 200 Mbit/s, 1 to 300 ms and 0 to 30% loss; tests/protocol/test_rate.py holds them.
 START_RATE = 3e6
 LEAST_RATE = 32e3
 TARGET_DELAY = 0.010  # seconds of queue
 TARGET_BITS = 4 * 1400 * 8  # the least queue to aim for, which matters on slow links
+TARGET_BURSTS = 4  # and on fast ones, where our own bursts are a queue
 SHORTEST_STRETCH, LONGEST_STRETCH = 0.010, 0.060  # seconds
 STRETCH_BYTES = 8 * 1400  # at least
 SHARE = 0.35  # of the best rate of delivery, kept against a flow that fills the queue
@@ -81,7 +83,7 @@ class RateFinder:
         received = min(max(last.received - first.received, 0), sent)
         stretch = Block(sent, received, 8 * (last.bytes - first.bytes), last.sent_at - first.sent_at)
         offered, passed = stretch.offered, stretch.bits / (last.arrived_at - first.arrived_at)
-        target = max(TARGET_DELAY, TARGET_BITS / self._rate)
+        target = max(TARGET_DELAY, TARGET_BITS / self._rate, TARGET_BURSTS * burst(self._rate))
         cycle = last.round_trip + stretch.seconds  # until a change of rate shows
         if queue > 2 * target and loss.excess(stretch) > 3:  # Packets that overflowed the queue never passed it.
             passed *= max(stretch.survival / loss.survival, 0.25)

@@ -37,12 +37,12 @@ class Sealer:
         first, count = self.counter, len(packets)
         self.counter += count
         layout = (packets.size, count, packets.stride, packets.offset)
-        return memoryview(self._cipher.seal(self._header, first, prefix, packets.buffer, *layout))
+        return self._cipher.seal(self._header, first, prefix, packets.buffer, *layout)
 
     def seal(self, message: wire.Control) -> memoryview:
         plain = wire.encode(message)
         self.counter += 1
-        return memoryview(self._cipher.seal(self._header, self.counter - 1, b"", plain, len(plain), 1, len(plain), 0))
+        return self._cipher.seal(self._header, self.counter - 1, b"", plain, len(plain), 1, len(plain), 0)
 
 
 class Session:

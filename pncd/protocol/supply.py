@@ -1,7 +1,8 @@
 """A source's generations: read from files when they are wanted, or from a stream as it comes."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
+from typing import cast
 
 from blake3 import blake3
 
@@ -67,6 +68,7 @@ class Files(_Reading):
         super().__init__(context, bulletin, failed)
         self._content = content
         self._wants: Counter[int] = Counter()
+        self._spare: deque[bytearray] = deque(maxlen=4)  # full blocks, which have no padding to clear
         self._all = bitmap.below(self._layout.generations)
         self._most = min(max(3 * WINDOW_BYTES // 2 // self._layout.chunk_size, 4), MOST_HELD)
 
@@ -83,11 +85,13 @@ class Files(_Reading):
         self._wants[index] -= 1
         if not self._wants[index]:
             del self._wants[index]
-            self._generations.pop(index, None)
+            generation = self._generations.pop(index, None)
+            if generation and generation.block and len(generation.chunk) == self._layout.chunk_size:
+                self._spare.append(cast(bytearray, generation.block.obj))
 
     def _read(self, index: int) -> Generation:
         layout, length = self._layout, self._layout.length(index)
-        block = self._blank(length)
+        block = self._spare.pop() if self._spare and length == layout.chunk_size else self._blank(length)
         chunk = memoryview(block)[:length]
         if index >= layout.first_content:
             return self._finish(index, block, length, self._content.read_into(index - layout.first_content, chunk))

@@ -6,7 +6,7 @@ from pncd.protocol.outbound import Outbound
 from pncd.protocol.pacer import Pacer
 from pncd.protocol.ports import Transmit
 
-MOST_AT_ONCE = 256 << 10  # bytes in one poll, so that feedback is read in between
+MOST_AT_ONCE = 1 << 20  # bytes in one poll, so that feedback is read in between
 
 
 class Transmitter:

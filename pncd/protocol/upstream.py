@@ -8,7 +8,7 @@ from pncd.protocol.context import NEVER, Context, shown
 from pncd.protocol.session import Session
 from pncd.protocol.status import UpstreamStatus
 
-QUICKEST = 0.004  # seconds between routine feedback, at least
+QUICKEST = 0.010  # seconds between routine feedback, at least
 PROMPT = 0.002  # seconds between any two
 SMALL_GROUP = 16  # receivers; up to here each says at once when a bit is set
 REPLIES = 4  # that can be saved up; each datagram heard earns one, so feedback never outnumbers them
