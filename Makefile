@@ -4,7 +4,7 @@ BUILT := $(VENV)/built
 
 .PHONY: install demo test lint clean
 
-# pip compiles no bytecode for an editable install, and where Python may not write it every start would.
+# Brings the bytecode up to date after an edit, for where Python may not write it.
 install: $(BUILT)
 	@$(VENV)/bin/python -m compileall -q pncd
 
