@@ -16,7 +16,7 @@ _ALIASES = {setting.short: name for name, setting in SETTINGS.items() if setting
 
 
 def load_settings(path: str) -> Settings:
-    nodes = read_yaml(path).mapping(["role", *SETTINGS], aliases=_ALIASES)
+    nodes = read_yaml(path).document(["role", *SETTINGS], aliases=_ALIASES)
     if "role" not in nodes:
         raise PncdError(f"{path}: role is missing; add role: source, role: relay or role: sink")
     role = nodes.pop("role").value(choice(*ROLES))

@@ -3,7 +3,7 @@
 PyYAML's own typing reads `1:30` as 90, `010` as 8 and `no` as false, and keeps the last of two equal keys.
 So only its parser is used, and each scalar stays text until the caller says what it is:
 
-    plan = read_yaml("plan.yaml").mapping(["size", "sweep"], required=["size"])
+    plan = read_yaml("plan.yaml").document(["size", "sweep"], required=["size"])
     size = plan["size"].value(parse_size)
     widths = plan["sweep"].mapping(["width"])["width"].values(integer(0, 4095))
 """
@@ -20,6 +20,7 @@ from pncd.service.textfile import UNDECODABLE, read_text
 from pncd.service.units import closest, quote
 
 Value = TypeVar("Value")
+VERSION = "1"  # of settings and plans; a file that states none has this one for ever
 
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 _ODD_SPACE = "\u00a0\u2007\u202f\u3000"  # from web pages and word processors
@@ -101,6 +102,15 @@ class Node:
     def locate(self, path: str) -> str:
         """`path` wherever we run: `~` is the home directory, and a relative path starts at the file's directory."""
         return os.path.normpath(os.path.join(os.path.dirname(os.path.abspath(self.file)), os.path.expanduser(path)))
+
+    def document(
+        self, known: Collection[str], *, required: Collection[str] = (), aliases: Mapping[str, str] | None = None
+    ) -> dict[str, "Node"]:
+        """As `mapping`, for a whole file, which may state its format's version."""
+        nodes = self.mapping([*known, "version"], required=required, aliases=aliases)
+        if (version := nodes.pop("version", None)) and version.value(str) != VERSION:
+            raise version.error(f"this pncd reads version {VERSION}, not {quote(version.value(str))}; upgrade pncd")
+        return nodes
 
     def mapping(
         self, known: Collection[str], *, required: Collection[str] = (), aliases: Mapping[str, str] | None = None

@@ -196,3 +196,14 @@ def test_the_manual_lists_every_setting_with_its_roles_and_default():
         (name, "all" if setting.roles == ROLES else ", ".join(setting.roles), shown_default(name))
         for name, setting in SETTINGS.items()
     )
+
+
+def test_a_file_may_state_its_version(tmp_path):
+    path = tmp_path / "sink.yaml"
+    path.write_text(SINK)
+    plain = load_settings(str(path))
+    path.write_text(f"version: 1\n{SINK}")
+    assert load_settings(str(path)) == plain
+    path.write_text(f"version: 2\n{SINK}")
+    with pytest.raises(PncdError, match=r"sink\.yaml:1: this pncd reads version 1"):
+        load_settings(str(path))

@@ -52,7 +52,7 @@ class Plan(Struct, frozen=True, kw_only=True):
 def load_plan(path: str, overrides: Mapping[str, Any] | None = None) -> Plan:
     """`overrides` are settings of the source that take the place of the file's."""
     try:
-        nodes = read_yaml(path).mapping([*_SOURCE, *_SWEPT, "repeats", "sweep"], aliases=_ALIASES)
+        nodes = read_yaml(path).document([*_SOURCE, *_SWEPT, "repeats", "sweep"], aliases=_ALIASES)
     except PncdError as error:  # A plan's keys have a page of their own.
         raise PncdError(str(error).replace("docs/settings.md", "docs/field-tests.md")) from None
     swept = nodes["sweep"].mapping(_SWEPT, aliases=_ALIASES) if "sweep" in nodes else {}
