@@ -2,7 +2,8 @@
 
     sudo .venv/bin/python -m benchmarks.sim_accuracy
 
-It fails if a link's loss is off by more than 2 points, or a simulated time by more than 10%.
+It fails if a link's loss is off by more than 2 points, or a simulated time by more than 10%. The last column
+compares the packets sent. If they agree and the times do not, the real nodes were short of CPU time.
 """
 
 import argparse
@@ -39,16 +40,22 @@ def field_test(network: Network, size: str, rate: str, repeats: int) -> str:
     return str(network.directory / "plan.json")
 
 
+def packets(outcomes: list[Outcome]) -> int:
+    return sum(outcome.sent(role).total() for outcome in outcomes for role in ("source", "relay"))
+
+
 def compare(entry: Entry, numbers: list[int], path: str) -> bool:
     """Prints the row of one setting, whose runs have these numbers in the file. True if it is within the limits."""
     real = statistics.fmean(outcome.seconds for outcome in entry.outcomes)
     chain = topology.build("chain", len(LOSSES), LOSSES)
-    stated = statistics.fmean(simulate(chain, entry.setting, seed=number).seconds for number in numbers)
+    simulated = [Outcome(simulate(chain, entry.setting, seed=number)) for number in numbers]
+    stated = statistics.fmean(outcome.seconds for outcome in simulated)
     traced = statistics.fmean(simulate(*replay([path], number), seed=number).seconds for number in numbers)
     measured = zip(*([hop.loss for hop in outcome.graph.hops] for outcome in entry.outcomes), strict=True)
     worst = [max(found, key=lambda loss: abs(loss - true)) for true, found in zip(LOSSES, measured, strict=True)]
     times = [f"{seconds:.2f} s ({seconds / real - 1:+.1%})" for seconds in (stated, traced)]
-    print(f"| {entry.setting.recode} | {worst[0]:.1%} | {worst[1]:.1%} | {real:.2f} s | {times[0]} | {times[1]} |")
+    cells = [f"`{entry.setting.recode}`", *(f"{loss:.1%}" for loss in worst), f"{real:.2f} s", *times]
+    print(f"| {' | '.join(cells)} | {packets(simulated) / packets(entry.outcomes) - 1:+.1%} |")
     losses_hold = all(abs(found - true) <= LOSS_LIMIT for found, true in zip(worst, LOSSES, strict=True))
     return losses_hold and all(abs(seconds / real - 1) <= TIME_LIMIT for seconds in (stated, traced))
 
@@ -64,8 +71,10 @@ def main() -> None:
     with Network() as network:
         path = field_test(network, arguments.size, arguments.rate, arguments.repeats)
         outcomes = [Outcome(run) for run in read_studies([path])[0].runs]
-        print(f"| Policy | Loss, of {LOSSES[0]:.0%} | Loss, of {LOSSES[1]:.0%} | Real | `--loss` | `--trace` |")
-        print("|---|---:|---:|---:|---:|---:|")
+        print(
+            f"| Policy | Loss, of {LOSSES[0]:.0%} | Loss, of {LOSSES[1]:.0%} | Real | `--loss` | `--trace` | Packets |"
+        )
+        print("|---|---:|---:|---:|---:|---:|---:|")
         held = [
             compare(entry, [outcomes.index(outcome) + 1 for outcome in entry.outcomes], path)
             for entry in Ranking(outcomes).entries

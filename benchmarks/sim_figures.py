@@ -3,6 +3,7 @@
     .venv/bin/python -m benchmarks.sim_figures [hops|receivers] [--write]
 
 They are in virtual time, so they do not depend on the machine. Each cell is what `pncd sim` gives with --seed 0.
+Each table takes some minutes.
 """
 
 import argparse
@@ -16,13 +17,13 @@ from pncd.lab.results import Setting
 from pncd.lab.sim import topology
 from pncd.lab.sim.scenario import RATE, simulate
 from pncd.protocol.options import Policy, SendOptions
+from pncd.service.units import format_rate
 
 PAGE = Path(__file__).parents[1] / "docs/simulator.md"
 LOSS = 0.25
-HOPS, CHAIN_SIZE = range(1, 9), 20_000_000
+HOPS, CHAIN_SIZE = range(1, 9), 10_000_000
 # Every sink really decodes, so a crowd's file is smaller: four generations.
 RECEIVERS, STAR_SIZE = (1, 3, 10, 30, 100, 300, 1000), 5_000_000
-BURST = 8
 
 
 def run(network: topology.Topology, size: int, policy: Policy = "hybrid") -> Outcome:
@@ -44,13 +45,11 @@ def hops() -> Iterator[list[str]]:
 
 
 def receivers() -> Iterator[list[str]]:
-    yield ["Receivers", "Independent loss", "Packets a symbol", f"Bursts of {BURST}", "Packets a symbol"]
+    yield ["Receivers", "Time", "Goodput", "Packets a symbol"]
     for count in RECEIVERS:
-        cells = [f"{count:,}"]
-        for burst in (None, BURST):
-            outcome = run(topology.build("star", 1, [LOSS], receivers=count, burst=burst), STAR_SIZE)
-            cells += [time_of(outcome), f"{outcome.sent('source').total() / outcome.transfer.symbols:.2f}"]
-        yield cells
+        outcome = run(topology.build("star", 1, [LOSS], receivers=count), STAR_SIZE)
+        packets = outcome.sent("source").total() / outcome.transfer.symbols
+        yield [f"{count:,}", time_of(outcome), format_rate(outcome.goodput or 0), f"{packets:.2f}"]
 
 
 def markdown(rows: Iterator[list[str]]) -> Iterator[str]:
