@@ -18,7 +18,7 @@ from pncd.lab.bench_paper import PUBLISHED, Published
 MOST_LOSS = 0.95  # beyond it, making the packets that are lost takes all the time
 RUNS = 400  # brings the error of a mean overhead near the floor down to 0.1 packets
 RUN_SECONDS = 2.0  # after which fewer runs have to do
-TIMING_SECONDS = 0.2
+TIMING_SECONDS = 0.3
 WIDTH_CAP = 4  # as relays have it
 
 
@@ -114,12 +114,15 @@ def speeds(code: Code, mode: Mode, loss: float, seed: int = 0) -> Speeds:
     """Times are the thread's own, so that other programs disturb them less."""
     g, rng = code.generation_size, random.Random(seed)
     data = rng.randbytes(g * code.symbol_size)
-    packets: list[memoryview] = []
-    decoder, batches = Decoder(code), arrivals(Encoder(code, data, mode, seed), loss, rng)
-    while not decoder.complete:
-        decoder.add_many(batch := next(batches))
-        packets += batch
-    _check(decoder, data)
+
+    def received() -> list[memoryview]:
+        """New packets for each round, since the cost of decoding varies with their pivots."""
+        packets: list[memoryview] = []
+        decoder, batches = Decoder(code), arrivals(Encoder(code, data, mode, rng.getrandbits(64)), loss, rng)
+        while not decoder.complete:
+            decoder.add_many(batch := next(batches))
+            packets += batch
+        return packets
 
     def encode() -> float:
         start = time.thread_time()
@@ -127,15 +130,18 @@ def speeds(code: Code, mode: Mode, loss: float, seed: int = 0) -> Speeds:
         return time.thread_time() - start
 
     def decode() -> float:
+        packets = received()
         start = time.thread_time()
         sink = Decoder(code, recoding=False)
         sink.add_many(packets)
         sink.data()
-        return time.thread_time() - start
+        seconds = time.thread_time() - start
+        _check(sink, data)
+        return seconds
 
     def recode() -> float:
         relay = Decoder(code)
-        relay.add_many(packets)
+        relay.add_many(received())
         start = time.thread_time()
         relay.recode_many(g, max_width=WIDTH_CAP * max(code.width, 1))
         return time.thread_time() - start

@@ -77,7 +77,7 @@ def _operations(axes: Any, results: Sequence[bench.Result]) -> None:
     axes.bar(places, [result.counts.final_operations for result in results], bottom=forward, color=BLUE, label="final")
     bounds = [analysis.decode_operations(result.generation_size, result.width) for result in results]
     axes.plot(places, bounds, "_", color="black", markersize=16, label="the paper's bound on the sum")
-    axes.set_xticks(places, [str(result.width) for result in results])
+    axes.set_xticks(places, [str(result.width) for result in results], fontsize=8)
     for g in sizes:
         own = [place for place, result in zip(places, results, strict=True) if result.generation_size == g]
         axes.text(sum(own) / len(own), -0.12, f"g = {g}", ha="center", transform=axes.get_xaxis_transform())
