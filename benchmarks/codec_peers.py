@@ -1,4 +1,4 @@
-"""The codec beside RaptorQ and two Reed-Solomon libraries, on one core, in one run.
+"""The codec beside RaptorQ and two Reed-Solomon libraries, on one core, in one run; then its own paths.
 
     pip install raptorq reed-solomon-leopard && apt install libisal-dev
     python benchmarks/codec_peers.py
@@ -21,7 +21,7 @@ import reed_solomon_leopard as leopard
 
 import pncd
 from pncd.cli.tables import columns
-from pncd.coding import default_width, kernel_path
+from pncd.coding import default_width, kernel, kernel_path
 from pncd.lab.bench import processor
 
 SYMBOL = 1280
@@ -34,9 +34,9 @@ Job = Callable[[], object]
 class Perpetual:
     """Spread, or systematic when the link is nearly clean, as a transfer chooses."""
 
-    def __init__(self, data: bytes, batch: int | None) -> None:
+    def __init__(self, data: bytes, batch: int | None, field: int = 2) -> None:
         self.data, self.g = data, len(data) // SYMBOL
-        self.code, self.batch = pncd.Code(self.g, default_width(self.g), 2, SYMBOL), batch or 4 * self.g
+        self.code, self.batch = pncd.Code(self.g, default_width(self.g), field, SYMBOL), batch or 4 * self.g
 
     def encode(self) -> None:
         encoder = pncd.Encoder(self.code, self.data, "spread")
@@ -175,10 +175,7 @@ def median_seconds(jobs: list[Job]) -> list[float]:
     return [statistics.median(record) for record in times]
 
 
-def main() -> None:
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    random.seed(1)
-    print(f"{processor()}, kernel path {kernel_path()}, MB/s\n")
+def compare_peers() -> None:
     table = [["g", "job", "pncd", f"pncd, {BATCH} a call", "raptorq", "leopard", "ISA-L", "pncd / raptorq"]]
     for g in (32, 128, 512, 2048):
         data = random.randbytes(g * SYMBOL)
@@ -193,6 +190,30 @@ def main() -> None:
             cells = [f"{speed:.0f}" for speed in speeds] + ["-"] * (5 - len(speeds))
             table.append([str(g), name, *cells, f"{speeds[0] / speeds[2]:.1f}x"])
     print("\n".join(columns(table, right=[0, *range(2, 8)])))
+
+
+def on_path(path: str, job: Job) -> Job:
+    return lambda: (kernel.use_path(path), job())
+
+
+def compare_paths(g: int = 512) -> None:
+    data, paths = random.randbytes(g * SYMBOL), [path for path, supported in kernel.paths().items() if supported]
+    table = [[f"g={g}", *paths]]
+    for field in (2, 256):
+        codec = Perpetual(data, None, field)
+        for name, job in [("encode", codec.encode), ("decode, 30% loss", codec.decoding(list(range(g * 3 // 10))))]:
+            times = median_seconds([on_path(path, job) for path in paths])
+            table.append([f"GF({field}) {name}", *(f"{len(data) / 1e6 / seconds:.0f}" for seconds in times)])
+    print("\n".join(columns(table, right=range(1, 1 + len(paths)))))
+
+
+def main() -> None:
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    random.seed(1)
+    print(f"{processor()}, kernel path {kernel_path()}, MB/s\n")
+    compare_peers()
+    print()
+    compare_paths()
 
 
 if __name__ == "__main__":
