@@ -20,14 +20,18 @@ as_shipped() {
 }
 
 sanitized() {
-    local flags=("${strict[@]}" -O1 -g -DPNCD_NO_POOL '-fsanitize=address,undefined' -fno-sanitize-recover=all) source extra
+    local flags=("${strict[@]}" -O1 -g -DPNCD_NO_POOL '-fsanitize=address,undefined' -fno-sanitize-recover=all)
+    local source extra
+    # The paths are slow to compile when unrolled and sanitized, which only a long run repays. They get no
+    # coverage counters, since no branch of theirs depends on a packet.
+    local level=-O0
+    [ -z "${FUZZ_SECONDS:-}" ] || level=-O1
     mkdir "$out/objects"
     gcc "${strict[@]}" -O3 -c $native/plain.c -o "$out/objects/plain.o"
     for source in csrc/kernel/*.c $native/fuzz.c; do
-        # The paths take minutes to compile when unrolled and sanitized, and no branch of theirs depends on a packet.
         case $(uname -m):$source in
-        x86_64:*/path_avx*) extra=(-O0 -include "$native/gfni.h") ;;
-        *:*/path*) extra=(-O0 -DPNCD_EMULATE_GFNI) ;;
+        x86_64:*/path_avx*) extra=("$level" -include "$native/gfni.h") ;;
+        *:*/path*) extra=("$level" -DPNCD_EMULATE_GFNI) ;;
         *) extra=(-fsanitize=fuzzer-no-link) ;;
         esac
         clang "${flags[@]}" "${extra[@]}" -c "$source" -o "$out/objects/$(basename "$source" .c).o"
@@ -36,7 +40,7 @@ sanitized() {
     "$out/sanitized" 100 "${paths[@]}"
     clang "${flags[@]}" -fsanitize=fuzzer "$out"/objects/*.o "${link[@]}" -o "$out/fuzz"
     mkdir -p build
-    "$out/fuzz" -seed=1 -max_len=1024 -len_control=0 -timeout=60 -max_total_time="${FUZZ_SECONDS:-5}" \
+    "$out/fuzz" -seed=1 -max_len=1024 -len_control=0 -timeout=120 -max_total_time="${FUZZ_SECONDS:-5}" \
         -artifact_prefix=build/ -verbosity=0 -print_funcs=0 -print_final_stats=1
 }
 

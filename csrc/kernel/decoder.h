@@ -5,7 +5,7 @@
 
 #include "echelon.h"
 
-/* Packets beyond g that whole.c looks at. A code of sufficient width needs more once in about 2^16 times. */
+/* Packets beyond g that whole.c looks at. A code of sufficient width hardly ever needs more. */
 enum { MOST_EXTRA = 16 };
 
 struct arrival {

@@ -39,7 +39,8 @@ bool subtract_known(struct solver *solver)
             if (solver->summed[k])
                 program_add(program, solver->spare + k, 1);
             program_add_vector(program, block, count, 0, BLOCK);
-            program_step(program, solver->summed[k] ? NULL : symbol_at(decoder, arrival->place), solver->spare + k, NULL);
+            const uint8_t *in = solver->summed[k] ? NULL : arrived_symbol(solver, solver->coded[k]);
+            program_step(program, in, solver->spare + k, NULL);
             solver->summed[k] = true;
         }
     }

@@ -51,7 +51,8 @@ INLINE uint8_t *column_symbol(const struct solver *solver, uint32_t column)
 
 INLINE const uint8_t *arrived_symbol(const struct solver *solver, uint32_t index)
 {
-    return solver->symbols ? solver->symbols[index] : symbol_at(solver->decoder, solver->decoder->arrivals[index].place);
+    const pncd_decoder *decoder = solver->decoder;
+    return solver->symbols ? solver->symbols[index] : symbol_at(decoder, decoder->arrivals[index].place);
 }
 
 INLINE uint32_t start_of(const struct solver *solver, const struct arrival *arrival)

@@ -2,7 +2,7 @@
  *
  * Nobody can ask for the rank in between, so the solver may find it on its way, and may read the symbols
  * where they are. That saves the rank test and a copy. It is done only for narrow packets over GF(2), where
- * all of decoding costs little more than those two, so that adding packets stays light.
+ * all of decoding costs a few times what those two do, so that a call stays light for each packet.
  */
 #include "decoder.h"
 #include "packet.h"

@@ -26,7 +26,7 @@ class Stats(NamedTuple):
     dependent: int
     malformed: int
     uncoded: int  # the innovative packets of width 0
-    forward_operations: int  # the paper's on-the-fly phase; like the final phase, it is done by data()
+    forward_operations: int  # the paper's on-the-fly phase, which here waits for full rank too
     final_operations: int
     recoding_operations: int
 

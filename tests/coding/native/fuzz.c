@@ -122,7 +122,8 @@ static void relay(bool recode)
     pncd_batch batch;
     uint8_t vector[MAX_G];
     const uint32_t count = byte() % 12, kind = byte() % 4, mu = byte() % 16, delta = byte(), most = below(2 * code.g);
-    while (!(recode ? pncd_recode(decoder, count, kind, mu, delta, most, &batch) : pncd_pass_on(decoder, count, &batch)))
+    while (!(recode ? pncd_recode(decoder, count, kind, mu, delta, most, &batch)
+                    : pncd_pass_on(decoder, count, &batch)))
         continue;
     CHECK(batch.count <= count);
     CHECK(!recode || batch.size <= 3 + (most * code.scalar_bits + 7) / 8 + code.symbol_size);
