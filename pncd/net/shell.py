@@ -12,6 +12,7 @@ from pncd.protocol.node import Node
 from pncd.protocol.ports import LISTEN, Transmit
 
 TIMER_STEP = 0.001  # uvloop's clock; a shorter wait would return at once
+RETRY = 1.0  # seconds until the next poll, should one raise
 READS = 4  # batches from one socket before the others get a turn
 # A wake costs about as much as 50 packets do. So while packets trickle in, they are left to gather
 # for a moment, provided that several times as many would fit the receive buffer.
@@ -48,10 +49,13 @@ class Shell:
         return count
 
     def _readable(self, port: int) -> None:
-        count = self._read(port)
-        if port == LISTEN:
-            self._gather(count)
-        self.pump()
+        count = 0
+        try:
+            count = self._read(port)
+        finally:  # Whatever one datagram does, the node must not go deaf.
+            if port == LISTEN:
+                self._gather(count)
+            self.pump()
 
     def _gather(self, count: int) -> None:
         sock, was_gathering = self._sockets[LISTEN], self._gathering is not None
@@ -67,9 +71,15 @@ class Shell:
         """Lets the node act, sends what it has, and sets the timer."""
         if self._closed:
             return
-        transmits, deadline = self._node.poll(time.monotonic())
-        self.transmit(transmits)
-        self._polled()
+        deadline = time.monotonic() + RETRY
+        try:
+            transmits, deadline = self._node.poll(time.monotonic())
+            self.transmit(transmits)
+            self._polled()
+        finally:
+            self._set_timer(deadline)
+
+    def _set_timer(self, deadline: float) -> None:
         if deadline < self._timer_at:
             if self._timer:
                 self._timer.cancel()

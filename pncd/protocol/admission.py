@@ -16,7 +16,7 @@ from pncd.protocol.session import Session
 EPOCH = 30.0  # seconds; a token lasts for one or two
 FIRST_GAP, LONGEST_GAP = 0.006, 0.25  # seconds between hellos to one sender
 BACKOFF = 1.2
-WELCOME_TIME = 0.00012  # seconds for each receiver; an announcement has room for some 50 tokens
+BACKLOG = 32  # tokens in one announcement, which mean that ours may be waiting its turn
 MOST_HELLOS = 16  # transfers of one session that are timed
 
 
@@ -39,10 +39,11 @@ class Admission:
         """The reply to an announcement, unless the last was too recent."""
         now, transfer = self._context.now, announcement.transfer
         due, gap = session.hellos.get(transfer, (now, FIRST_GAP))
-        if now < due and not refusal:
+        queued = transfer in session.hellos and len(announcement.welcomed) >= BACKLOG
+        if (now < due or queued) and not refusal:
             return None
         if len(session.hellos) >= MOST_HELLOS and transfer not in session.hellos:
             del session.hellos[next(iter(session.hellos))]
-        soonest = announcement.round_trip / 1e6 + announcement.group * WELCOME_TIME  # that an answer can be here
+        soonest = announcement.round_trip / 1e6  # that an answer can be here
         session.hellos[transfer] = (now + min(max(gap, soonest), LONGEST_GAP), min(BACKOFF * gap, LONGEST_GAP))
         return wire.Hello(transfer, session.id, self._token(session, remote, transfer), wire.clip(refusal, 96))

@@ -29,6 +29,7 @@ class Context:
         self.cpu_time = cpu_time
         self.id = random.randbytes(wire.ID_SIZE)
         self.name = wire.clip(options.name, wire.NAME_SIZE)
+        self.ceiling = min(options.rate or NEVER, options.max_rate or NEVER)  # on all that the node sends
         self.now = 0.0  # as last passed in
         self.awake_since = -NEVER
         self.drops = Drops()

@@ -15,6 +15,7 @@ from pncd.protocol.status import Sent
 FILL = 0.8
 HOLD_BACK = 0.25  # of full rank; before that, few rows lie close enough together
 WIDTH_CAP = 4  # times the source's width, which recoding would otherwise add at every hop
+WIDE_SLACK = 64  # packets
 CLEAN = 0.98  # the survival above which `auto` sends plain symbols, if repair can be wide
 SPOTLESS = 0.9995  # and if it cannot
 
@@ -29,6 +30,7 @@ class Style:
         self.packet_limit = 0  # bytes
         self.survival = 1.0  # of the worst receiver that is being served
         self.measured = False  # enough packets lie behind `survival` to call a link clean
+        self.narrow = False  # wide packets seem not to get through
         self.spare = 0  # packets that it is worth wasting to save a round of feedback
         self.shared = False  # a receiver hears others too, who may pass on the very same packets
         self._sent = sent
@@ -50,7 +52,7 @@ class Emitter:
         self._recodes = recodes and generation.block is None
         self._passed = generation.passed if self._recodes and not style.shared else []
         self._batch = self._within = 0  # our place in `_passed`
-        self._forwarded = self._recoded = 0
+        self._forwarded = self._recoded = self._wide = 0
         self._plain_left = 0  # symbols of the uncoded pass
         self.plain = False  # it makes one, so that g packets may be enough
 
@@ -94,12 +96,14 @@ class Emitter:
 
     def _encode(self, most: int, block: memoryview) -> Packets:
         style, code = self._style, self.generation.code
-        widest = code.widest(style.packet_limit)
+        widest = code.width if style.narrow else code.widest(style.packet_limit)
         if self._encoder is None:
             self._passed = []
             clean = style.measured and style.survival > (CLEAN if 2 * widest >= code.generation_size else SPOTLESS)
             untouched = not (self._forwarded or self._recoded)
-            self.plain = style.mode == "systematic" or (style.mode == "auto" and clean and untouched)
+            self.plain = style.mode == "systematic" or (
+                style.mode == "auto" and clean and untouched and not style.narrow
+            )
             self._plain_left = code.generation_size if self.plain else 0
             self._encoder = Encoder(code, block, mode="spread", seed=style.context.random.getrandbits(64))
         if self._plain_left:
@@ -109,6 +113,9 @@ class Emitter:
             return self._encoder.encode(count, mode="systematic")
         # After plain symbols the gaps are few and may lie anywhere, so only a wide packet is sure to meet one.
         width = widest if self.plain or (self._forwarded and self.generation.uncoded) else min(code.width, widest)
+        self._wide += most if width > code.width else 0
+        if self._wide > 2 * code.generation_size + WIDE_SLACK:
+            style.narrow = True  # No gap needs so many. The path has an MTU that we were not told of.
         style.count("reencoded" if style.recoding else "encoded", most, most * width)
         mode = style.mode if style.mode in ("random", "sequential") else "spread"
         return self._encoder.encode(most, width=width, mode=mode)

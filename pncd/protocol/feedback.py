@@ -35,7 +35,7 @@ class Answering:
                 senders = max(len(self._feeders.recent()), 1)
                 runs, _ = bitmap.to_runs(~standing.lacking, standing.limit, wire.MAX_RUNS)
                 share = max(-(-standing.room // senders), 0)
-                data = sealer.seal(upstream.feedback(runs, share, shared=senders > 1))
+                data = sealer.seal(upstream.feedback(sealer.counter, runs, share, shared=senders > 1))
                 out.append(Transmit(LISTEN, upstream.remote, data, len(data)))
                 due = upstream.deadline(quiet)
             deadline = min(deadline, due)

@@ -52,6 +52,7 @@ class Inbound:
         self.whole = 0
         self.innovative = self.dependent = self.hash_failures = self.verified = 0
         self.ranks: list[tuple[float, int]] = []
+        self._expired = 0  # whole, but of an earlier lap
         self._context = context
         self._transfer = transfer
         self._offer = offer
@@ -78,7 +79,14 @@ class Inbound:
         """Nothing to do: what downstream wants reaches us as `wanted`."""
 
     def release(self, index: int) -> None:
-        """Nothing to do, likewise."""
+        if self._expired >> index & 1:
+            self.discard(index)
+
+    def expire(self) -> None:
+        """A carousel begins a lap. A relay sends again only what it hears again, so announcements draw no data."""
+        self._expired = self.whole
+        for index in bitmap.members(self.whole & ~self.wanted):
+            self.discard(index)
 
     def add(self, index: int, symbols: int, packets: Packets, welcome: bool) -> bool:
         """Takes packets of one generation, which it opens only if `welcome`. False if they were of no use."""
@@ -144,6 +152,7 @@ class Inbound:
         self.present &= others
         self.full &= others
         self.whole &= others
+        self._expired &= others
 
     def _check(self, generation: Generation, decoder: Decoder) -> None:
         index = generation.index

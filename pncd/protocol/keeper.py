@@ -5,6 +5,7 @@ and commits. Only then is it done. One lane does all disk work, in that order.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from blake3 import blake3
 from msgspec.structs import replace
@@ -26,7 +27,7 @@ class Discard:
     def write(self, index: int, data: memoryview, digest: bytes) -> None:
         pass
 
-    def commit(self) -> list[str]:
+    def commit(self, opened: float) -> list[str]:
         return []
 
     def lacking(self, held: int) -> str:
@@ -49,6 +50,7 @@ class Keeper:
         self._offer = offer
         self._extent = extent
         self._stamp = stamp
+        self._opened_at = context.now
         self._first = offer.layout.first_content
         self._manifest: dict[int, bytes] = {}
         self._delivery: Delivery | None = None
@@ -97,7 +99,7 @@ class Keeper:
             self.fail(PncdError(f"a part was lost on the way; {self.lacking()}"))
         elif self._extent.final and not self.wanted and not self._committing and self._delivery:
             self._committing = True
-            self._lane.submit(self._delivery.commit, self._committed, self.fail)
+            self._lane.submit(partial(self._delivery.commit, self._opened_at), self._committed, self.fail)
 
     def _open(self) -> None:
         self._opening = True

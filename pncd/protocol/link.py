@@ -76,10 +76,10 @@ class Link:
         self.sealer = Sealer(options.key, context.random.randbytes(wire.ID_SIZE))
         self.neighbours: dict[bytes, Neighbour] = {}
         self.leader: Neighbour | None = None  # the one with the longest queue
-        self.asked_rate: float | None = None  # by a field test or a one-way source
+        self.asked_rate: float | None = None  # of the latest transfer, if it has its own; for status alone
         self.bytes = 0
         self._context = context
-        self._ceiling = min(options.rate or NEVER, options.max_rate or NEVER)
+        self._ceiling = context.ceiling
         self._finder = None if options.rate else RateFinder(self._ceiling)
         self._firsts: list[int] = []  # the first counter of each burst
         self._bursts: list[tuple[float, int, int]] = []  # its time, the bytes before it, and its packets' size
@@ -87,18 +87,16 @@ class Link:
 
     @property
     def rate(self) -> float:
-        if self._finder and not self.asked_rate:
-            return self._finder.rate(self._context.now)
-        return min(self.asked_rate or NEVER, self._ceiling)
+        return self._finder.rate(self._context.now) if self._finder else self._ceiling
 
     @property
     def finding(self) -> bool:
-        return self._finder is not None and not self.asked_rate
+        return self._finder is not None
 
     def window(self, interval: float) -> float:
         """Bytes that may go before more feedback must come. It bounds the harm of a rate that is far too high."""
         leader = self.leader
-        if not (self.finding and leader and leader.sample):
+        if not (leader and leader.sample):
             return NEVER
         seconds = 1.5 * leader.least_round_trip + UNHEARD * interval
         return max(self.rate / 8 * seconds, 16 * 1400) - (self.bytes - leader.sample.bytes)
@@ -117,9 +115,7 @@ class Link:
             del self._firsts[:LOG_LENGTH], self._bursts[:LOG_LENGTH]
         self._firsts.append(first)
         self._bursts.append((self._context.now, self.bytes, size + self.route.overhead))
-        spent = (self.sealer.counter - first) * (size + self.route.overhead)
-        self.bytes += spent
-        self.pacer.spend(spent)
+        self.bytes += (self.sealer.counter - first) * (size + self.route.overhead)
         return Transmit(self.port, None, data, size)
 
     def hear(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> Neighbour | None:
@@ -153,8 +149,7 @@ class Link:
                 return
             self.leader = neighbour
             self._finder.follow_another()
-        if self.finding:
-            self._finder.observe(neighbour.sample, now)
+        self._finder.observe(neighbour.sample, now)
 
     def forget_silent(self) -> None:
         for node in [node for node, known in self.neighbours.items() if self._context.silence(known.heard) > FORGET]:
@@ -174,7 +169,7 @@ class Link:
         ]
         return LinkStatus(
             destination=self.route.destination,
-            rate=self.rate,
+            rate=self.asked_rate or self.rate,
             packets=self.sealer.counter,
             bytes=self.bytes,
             peers=peers,

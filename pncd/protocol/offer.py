@@ -57,6 +57,10 @@ def make_offer(context: Context, options: SendOptions, shape: Shape, content: Co
             raise PncdError("without feedback the rate cannot be found; give a fixed one, such as --rate 10mbit")
         if not (0 <= options.expect_loss <= MOST_LOSS and 1e-12 <= options.failure < 1):
             raise PncdError(f"the expected loss must be at most {MOST_LOSS:.0%}, and the failure probability below 1")
+        needed = default_width(options.generation_size, options.field) * (1.5 if options.mode == "random" else 1)
+        if options.mode == "sequential" or shape.width < min(needed, options.generation_size - 1):
+            text = "this code needs more packets than the failure probability allows for; leave out -w and --mode"
+            context.notice("warning", "weak code", text)
         one_way = wire.OneWay(options.expect_loss, options.failure, context.options.rate)
     manifest = content.manifest if content else b""
     digest = blake3(manifest).digest() if manifest else context.random.randbytes(32)

@@ -13,6 +13,7 @@ from pncd.protocol.schedule import Batch, Schedule
 
 DEPTH = 8  # generations sent side by side; a sink's window holds several times as many
 DEPTH_BYTES = 12 << 20
+RELAY_GAIN = 8  # packets for each symbol, at most; enough for 85% loss
 STREAM_GENERATIONS = 1000  # a stream's length is unknown, so its failure probability is for this many
 SMALL_MANIFEST = 0.02  # of the bytes sent side by side; a manifest within that is repeated for late listeners
 
@@ -73,7 +74,10 @@ class Broadcast(Schedule):
     def wanted(self) -> int:
         if self._lap != self._extent.lap:
             self._lap, self._begun = self._extent.lap, 0
-        return bitmap.below(self._extent.count) & ~self._begun | sum(1 << index for index in self._turns)
+        return bitmap.below(self._extent.count) & ~self._begun | self._under_way()
+
+    def _under_way(self) -> int:
+        return sum(1 << index for index in self._turns)
 
     def next_batch(self, most: int, counter: int) -> Batch | None:
         self._open_more()
@@ -91,7 +95,7 @@ class Broadcast(Schedule):
         return index, turn.emitter.generation.code.generation_size, packets
 
     def _open_more(self) -> None:
-        candidates = self.wanted & self._supply.available & ~self._begun
+        candidates = self.wanted & self._supply.available & ~self._under_way()
         while candidates and sum(not self._repeated >> index & 1 for index in self._turns) < self._depth:
             if self._since_manifest >= self._depth:
                 self._since_manifest = 0
@@ -112,11 +116,15 @@ class Broadcast(Schedule):
             turn.emitter = Emitter(generation, self._style)
             size = generation.code.generation_size
             turn.total = packets_needed(size, self._layout.field, self._plan.loss, self._failure)
+            if self._style.recoding:  # A relay is no amplifier, whatever loss it is told to expect.
+                turn.total = min(turn.total, RELAY_GAIN * (size + 4))
         return True
 
     def _end(self, index: int) -> None:
         del self._turns[index]
         self._supply.release(index)
+        if not self._supply.available >> index & 1:  # A relay had it from the lap before, so this lap's is to come.
+            self._begun &= ~(1 << index)
 
     def close(self) -> None:
         for index in list(self._turns):

@@ -36,7 +36,7 @@ class Trial(Struct, frozen=True, array_like=True):
 
 class SendOptions(Struct, frozen=True, kw_only=True):
     receivers: int = 1
-    timeout: float | None = None  # for the whole transfer; None gives up only once nothing has moved for long
+    timeout: float | None = None  # for the whole transfer; None gives up only once there is no hope
     generation_size: int = 1024
     width: int | None = None  # None takes the recommended width
     field: Literal[2, 256] = 2

@@ -17,13 +17,15 @@ from pncd.protocol.limits import MAX_PEERS
 from pncd.protocol.link import Link
 from pncd.protocol.oneway import Broadcast
 from pncd.protocol.options import Mode, Recoding
+from pncd.protocol.pacer import Pacer
 from pncd.protocol.ports import Transmit
 from pncd.protocol.repair import Repair
 from pncd.protocol.schedule import Forwarding, Schedule
 from pncd.protocol.status import Sent
 from pncd.protocol.upstream import QUICKEST, SMALL_GROUP, leader_interval
 
-FEEDBACK_SHARE = 0.007  # of the delivered bytes, for routine feedback; hellos and receipts come on top
+FEEDBACK_SHARE = 0.007  # of the delivered bytes, for routine feedback
+CROWD_SHARE = 0.004  # in a large group, whose hellos and receipts add much to it
 FEEDBACK_BITS = 8 * 130
 ANNOUNCE_SHARE = 0.1  # of the rate, at most
 ANNOUNCE_BITS = 8 * 250
@@ -75,6 +77,11 @@ class Outbound:
         self.refusal = ""
         self.closed = False
         self.idle = True  # it last had nothing to send
+        # A field test or a one-way transfer brings its own rate, which is no concern of the link's other transfers.
+        self.pacer = Pacer(min(bulletin.rate, context.ceiling)) if bulletin.rate else link.pacer
+        self.rate = self.pacer.rate  # its share, were all of the node's transfers busy
+        link.asked_rate = self.rate if bulletin.rate else None
+        self._finding = link.finding and not bulletin.rate
         self._context = context
         self._ledger = ledger
         self._style = Style(context, mode, recoding, bulletin.sent)
@@ -106,8 +113,9 @@ class Outbound:
     @property
     def interval(self) -> float:
         """Seconds between one receiver's routine feedback."""
-        delivered = self.link.rate * max(self._style.survival, 0.5)
-        return max(QUICKEST, self.group * FEEDBACK_BITS / (FEEDBACK_SHARE * delivered))
+        delivered = self.rate * max(self._style.survival, 0.5)
+        share = FEEDBACK_SHARE if self.group <= SMALL_GROUP else CROWD_SHARE
+        return max(QUICKEST, self.group * FEEDBACK_BITS / (share * delivered))
 
     @property
     def fit(self) -> int:
@@ -173,7 +181,7 @@ class Outbound:
             audience.served.append(peer)
             peer.served = self._stale = True
         self.schedule.hear(peer, share, span)
-        if peer.served and peer.wants:
+        if self._finding and peer.served and peer.wants:
             self.link.follow(neighbour, leader_interval(self.interval, self.group))
 
     def _review(self) -> None:
@@ -194,7 +202,7 @@ class Outbound:
         elif self._unfed_since is None:
             self._unfed_since = now
         self._greeted = {node: at for node, at in self._greeted.items() if at > now - 1}
-        style.spare = int(SPARE * (self._round_trip() + self.interval) * self.link.rate / 8 / self._packet_size)
+        style.spare = int(SPARE * (self._round_trip() + self.interval) * self.rate / 8 / self._packet_size)
 
     def poll_control(self, out: list[Transmit]) -> None:
         """Brings the audience up to date, and announces if it is time."""
@@ -212,7 +220,7 @@ class Outbound:
         """Sends about `allowance` bytes, if it has them. True if it sent any."""
         link, transfer, before = self.link, self.bulletin.transfer, self._data_sent
         leading_in = self.bulletin.offer.one_way is not None and self._announcements < LEAD_IN
-        window = link.window(leader_interval(self.interval, self.group))
+        window = link.window(leader_interval(self.interval, self.group)) if self._finding else NEVER
         self.idle = leading_in or self._gathering() or window <= 0 or self._packet_size > self._style.packet_limit
         size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
         end = link.bytes + min(allowance, window)
@@ -234,8 +242,10 @@ class Outbound:
         return self._context.now < self.joined + GATHER + 2 * self._round_trip()
 
     def _next_announcement(self) -> float:
-        least = ANNOUNCE_BITS / (ANNOUNCE_SHARE * self.link.rate)
-        if self._urgent or self._announcements < LEAD_IN:
+        least = ANNOUNCE_BITS / (ANNOUNCE_SHARE * self.rate)
+        if self._announcements < LEAD_IN:
+            return self._announced + max(ANNOUNCE_BITS / self.rate, FIRST_GAP)
+        if self._urgent:
             return self._announced + max(least, FIRST_GAP)
         routine = self._announced + max(least, BUSY_GAP)
         if not self.idle or self.bulletin.offer.one_way:
@@ -261,7 +271,7 @@ class Outbound:
 
     def _announce(self) -> Transmit:
         context, bulletin, link = self._context, self.bulletin, self.link
-        leader = link.leader if link.finding else None
+        leader = link.leader if self._finding else None
         message = wire.Announcement(
             bulletin.transfer,
             bulletin.offer,

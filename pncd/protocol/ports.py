@@ -68,7 +68,8 @@ class Delivery(Protocol):
 
     def write(self, index: int, data: memoryview, digest: bytes) -> None: ...
 
-    def commit(self) -> list[str]: ...
+    def commit(self, opened: float) -> list[str]:
+        """Refuses to replace what a transfer that was `opened` later has stored."""
 
     def lacking(self, held: int) -> str: ...
 

@@ -50,7 +50,9 @@ class Ledger:
         if known is None and len(self.receipts) >= MAX_RECEIPTS:
             self._context.drops.refused += 1
             return
-        if known and (known.state == wire.DONE or (known.node == receipt.node and is_final(known))):
+        if known and known.node == receipt.node and is_final(known) and (receipt.part or receipt.state != wire.DONE):
+            return  # It was overtaken on the way.
+        if known and known.state == wire.DONE:
             return
         self.receipts[name] = self.fresh[name] = receipt
         self.heard[name] = self._context.now

@@ -100,7 +100,7 @@ class Reception:
     def adopt(self, session: Session, remote: Hashable, announcement: wire.Announcement) -> None:
         self.over = False
         if self.offer.one_way and self.known:
-            self._bulletin.extent.lap += 1
+            self._next_lap()
         upstream = self.feeders.adopt(session, remote, announcement)
         self.handle_announcement(upstream, announcement)
         self._post_all()
@@ -109,7 +109,8 @@ class Reception:
         before, extent = upstream.announcement, self._bulletin.extent
         upstream.handle_announcement(announcement)
         self.known = list(dict.fromkeys([*self.known, *(send.id for send in announcement.sends)]))[-KNOWN_SENDS:]
-        extent.lap += announcement.extent.lap != before.extent.lap
+        if announcement.extent.lap != before.extent.lap:
+            self._next_lap()
         if not extent.final:
             self._extend(announcement.extent)
         if announcement.phase == wire.CLOSED:
@@ -122,6 +123,10 @@ class Reception:
         elif announcement.sends != before.sends:
             self._post_all()
         self._pass_down()
+
+    def _next_lap(self) -> None:
+        self._inbound.expire()
+        self._bulletin.extent.lap += 1
 
     def _extend(self, news: wire.Extent) -> None:
         extent = self._bulletin.extent
@@ -258,7 +263,7 @@ class Reception:
             return
         report = self.report()
         context.totals[report.transfer.state] += 1
-        context.emit(Ended(report, keeper.paths if keeper else []))
+        context.emit(Ended(report, keeper.paths if keeper else [], test=self.offer.trial is not None))
 
     def stop(self, reason: str) -> None:
         """Ends it without a verdict, because the node stops or another reception takes its place."""

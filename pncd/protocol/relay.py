@@ -49,7 +49,7 @@ class Relay:
         for outbound, bits in wants.items():
             everybody |= bits
             front |= bits if now >= self._patience[outbound].until else 0
-        if not any(outbound.joined is not None for outbound in self.outbounds):
+        if not self.bulletin.offer.one_way and all(outbound.joined is None for outbound in self.outbounds):
             everybody |= bitmap.below(self.bulletin.offer.layout.first_content)  # Whoever comes will need it.
         return front or everybody
 
@@ -68,7 +68,7 @@ class Relay:
     def owes(self, since: float) -> bool:
         """Somebody downstream still lacks what we hold. One that is not ready has a while from `since` to become so."""
         whole, patience = self._inbound.full, self._context.options.patience
-        if any(forwarder.queued for forwarder in self.forwarders):
+        if any(f.queued and (f.wanted or self.bulletin.offer.one_way) for f in self.forwarders):
             return True
         if self.bulletin.offer.one_way:
             return any(outbound.schedule.wanted & whole for outbound in self.outbounds)

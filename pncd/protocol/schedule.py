@@ -39,7 +39,7 @@ class Schedule:
 class Forwarding(Schedule):
     """The baseline: each packet goes on once, as it came, and the bits come from the far end."""
 
-    QUEUE = 2048  # packets; what comes when it is full is dropped, as by a router
+    QUEUE = 3 << 20  # bytes; what comes when it is full is dropped, as by a router
 
     def __init__(self, audience: Audience, style: Style) -> None:
         super().__init__(audience)
@@ -50,18 +50,18 @@ class Forwarding(Schedule):
     def push(self, index: int, code: Code, packets: Packets) -> None:
         if self.queued < self.QUEUE and packets.size <= self._style.packet_limit:
             self._queue.append((index, code, packets))
-            self.queued += len(packets)
+            self.queued += len(packets) * packets.size
 
     def next_batch(self, most: int, counter: int) -> Batch | None:
         while self._queue:
             index, code, packets = self._queue.popleft()
             if self.audience.peers and not self.audience.wanted >> index & 1:
-                self.queued -= len(packets)
+                self.queued -= len(packets) * packets.size
                 continue
             if len(packets) > most:
                 self._queue.appendleft((index, code, packets[most:]))
                 packets = packets[:most]
-            self.queued -= len(packets)
+            self.queued -= len(packets) * packets.size
             self._style.count("forwarded", len(packets), len(packets) * code.widest(packets.size))
             return index, code.generation_size, packets
         return None

@@ -13,6 +13,7 @@ from pncd.protocol.supply import Files, Stream
 
 TICK = 0.1  # seconds between verdicts, when no receipt calls for one
 GIVE_UP = 120.0  # seconds without progress or enough sinks, if no timeout is given
+FUTILE = 100  # times a generation and the manifest, sent with no progress, after which that time runs
 ALIVE = 2.0  # seconds, and some feedback intervals, within which a sink counts as still at work
 LINGER = 3.0  # seconds for which sinks beyond the number asked for are still served
 STRAGGLERS = 1.0  # seconds from the start in which another destination or sink may yet answer
@@ -52,7 +53,7 @@ class Source:
         ]
         self._started, self._cpu = context.now, context.cpu_time()
         self._next_tick = self._hope = self._collected = context.now
-        self._progress = 0
+        self._progress = self._sent_then = 0
         self._enough = self._ended = NEVER  # when enough sinks had confirmed, and when the verdict fell
         self._error = self._complaint = ""
 
@@ -117,8 +118,12 @@ class Source:
             holders = [r.done for r in sinks if r.state != wire.FAILED and ledger.silence(r) < FORGET]
             self._supply.drop(min(holders) if len(holders) >= asked else 0)
         progress = sum(receipt.done for receipt in sinks)
-        if progress != self._progress or done + working >= asked:
-            self._progress, self._hope = progress, now
+        sent, layout = sum(kind.packets for kind in self.bulletin.sent.values()), self.bulletin.offer.layout
+        if progress != self._progress:
+            self._progress, self._sent_then, self._hope = progress, sent, now
+        futile = FUTILE * len(self.outbounds) * (layout.generation_size + layout.total_symbols(0) + 256)
+        if done + working >= asked and sent - self._sent_then < futile:
+            self._hope = now  # They may be busy with their disks, or we with our input.
 
         fits = [fit for fit in (*(o.fit for o in self.outbounds), *(receipt.fit for receipt in nodes)) if fit]
         failed = [receipt for receipt in nodes if receipt.state == wire.FAILED]

@@ -145,6 +145,7 @@ class Ended(Struct, frozen=True):
 
     report: NodeReport
     paths: list[str] = msgspec.field(default_factory=list)  # the top-level files and directories that a sink stored
+    test: bool = False  # a field test's run, which stores nothing
     others: list[NodeReport] = msgspec.field(
         default_factory=list
     )  # at the source of a field test, from the nodes downstream

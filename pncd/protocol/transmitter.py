@@ -1,5 +1,7 @@
 """Shares the air: the node's rate among its links, and each link's among its transfers, in turn."""
 
+from collections import Counter
+
 from pncd.protocol.context import NEVER, Context
 from pncd.protocol.link import Link
 from pncd.protocol.outbound import Outbound
@@ -11,33 +13,32 @@ MOST_AT_ONCE = 1 << 20  # bytes in one poll, so that feedback is read in between
 
 class Transmitter:
     def __init__(self, context: Context, links: list[Link]) -> None:
-        ceiling = min(context.options.rate or NEVER, context.options.max_rate or NEVER)
         self._context = context
         self._links = links
-        self._shared = Pacer(ceiling) if ceiling < NEVER and len(links) > 1 else None
+        self._ceiling = Pacer(context.ceiling) if context.ceiling < NEVER else None
         self._served: dict[Outbound, int] = {}  # the turn in which each last sent
         self._turn = 0
 
     def poll(self, outbounds: list[Outbound], out: list[Transmit]) -> float:
-        now, shared, deadline = self._context.now, self._shared, NEVER
+        now, deadline = self._context.now, NEVER
         for link in self._links:
-            here = [outbound for outbound in outbounds if outbound.link is link]
-            busy = [outbound for outbound in here if outbound.schedule.wanted] if len(here) > 1 else here
-            link.asked_rate = min((o.bulletin.rate for o in busy or here if o.bulletin.rate), default=None)
             link.pacer.rate = link.rate
+        sharing = Counter(outbound.pacer for outbound in outbounds)
         self._served = {outbound: self._served.get(outbound, 0) for outbound in outbounds}
         for outbound in sorted(outbounds, key=self._served.__getitem__):
             link, before = outbound.link, outbound.link.bytes
+            pacers = (outbound.pacer, self._ceiling) if self._ceiling else (outbound.pacer,)
+            outbound.rate = min(outbound.pacer.rate / sharing[outbound.pacer], self._context.ceiling / len(outbounds))
             outbound.poll_control(out)
-            if not (outbound.closed or link.route.blocked):
-                allowance = min(link.pacer.allowance(now), shared.allowance(now) if shared else NEVER, MOST_AT_ONCE)
-                if allowance and outbound.poll_data(allowance, out):
-                    self._turn += 1
-                    self._served[outbound] = self._turn
-                if not (allowance and outbound.idle):
-                    deadline = min(deadline, max(link.pacer.ready_at(), shared.ready_at() if shared else now))
-            if shared:
-                shared.spend(link.bytes - before)
+            allowance = min(MOST_AT_ONCE, *(pacer.allowance(now) for pacer in pacers))
+            sending = not (outbound.closed or link.route.blocked)
+            if sending and allowance and outbound.poll_data(allowance, out):
+                self._turn += 1
+                self._served[outbound] = self._turn
+            for pacer in pacers:
+                pacer.spend(link.bytes - before)
+            if sending and not (allowance and outbound.idle):
+                deadline = min(deadline, max(pacer.ready_at() for pacer in pacers))
             if not outbound.closed:
                 deadline = min(deadline, outbound.deadline())
         return deadline

@@ -37,7 +37,6 @@ class Upstream:
         self._trace: list[int] = []
         self._traced = session.window.top + 1  # the counter at which the trace ends
         self._mail: dict[receipts.Key, tuple[wire.Receipt, float]] = {}  # with when each is due
-        self._serial = 0
         self._sent = -NEVER
         self._replies = 1
         self._news = self._prompted = True
@@ -99,18 +98,17 @@ class Upstream:
         repeat = self._sent + 3 * PROMPT if self._repeats else NEVER
         return max(-NEVER if self._prompted else min(mail, routine, repeat), self._sent + PROMPT)
 
-    def feedback(self, runs: list[int], room: int, shared: bool) -> wire.Feedback:
+    def feedback(self, serial: int, runs: list[int], room: int, shared: bool) -> wire.Feedback:
         now, session = self._context.now, self.session
         # No larger than the data, which is known to fit the path.
         size = min(max(self.announcement.offer.layout.symbol_size, LEAST_DATAGRAM), wire.CONTROL_SIZE)
-        self._serial += 1
         self._replies -= 1
         self._repeats = max(0, self._repeats - (not self._prompted))
         self._sent, self._news, self._prompted = now, False, False
         return wire.Feedback(
             self.announcement.transfer,
             session.id,
-            self._serial,
+            serial,
             session.window.top,
             session.window.accepted,
             max(0, round(session.top_at * 1e6)),

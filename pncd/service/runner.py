@@ -239,7 +239,7 @@ class Service:
             log.write(event.level, event.topic, event.text)
             return
         settings, transfer = self.settings, event.report.transfer
-        if settings.once and self.result is None and self.stopped_by is None:
+        if settings.once and self.result is None and self.stopped_by is None and self._is_the_one(event):
             self.result = event
             self._ended.set()
         if not (settings.one_shot and settings.log_format == "text"):  # which ends with a summary instead
@@ -248,6 +248,11 @@ class Service:
             self._recorder.add(event)
         if self._hook and settings.on_complete and settings.out and transfer.state == "done" and event.paths:
             self._hook.submit(settings.on_complete, settings.hook_timeout, settings.out, event)
+
+    def _is_the_one(self, ended: Ended) -> bool:
+        """For --once. Somebody else's failure must not cut short a transfer that is under way."""
+        under_way = any(transfer.state == "active" for transfer in self.status().transfers)
+        return not ended.test and (ended.report.transfer.state == "done" or not under_way)
 
     def _status_line(self) -> str:
         if not self._notifier.listening:

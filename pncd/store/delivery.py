@@ -28,8 +28,11 @@ class Delivery(ABC):
         """Store a chunk, whose digest the caller has computed. A chunk that is already here is ignored."""
 
     @abstractmethod
-    def commit(self) -> list[str]:
-        """Make everything durable under its name, end the delivery, and return the top-level paths."""
+    def commit(self, opened: float = 0.0) -> list[str]:
+        """Make everything durable under its name, end the delivery, and return the top-level paths.
+
+        `opened` is when the transfer began, on any steady clock. It may not undo one that began later.
+        """
 
     @abstractmethod
     def lacking(self, held: int) -> str:

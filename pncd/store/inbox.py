@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from pncd.errors import PncdError, Stale
 from pncd.store import disk
+from pncd.store.arrivals import Arrivals
 from pncd.store.delivery import Delivery, check_chunk, check_whole, ended, is_next, lacking_files, lacking_stream
 from pncd.store.holdings import Holdings
 from pncd.store.home import Home, read_record, vanished, write_record
@@ -37,6 +38,7 @@ class Inbox:
         self._existing = existing
         self._lock = threading.RLock()  # guards the state directory, and lets one commit rename at a time
         self._closed = False
+        self._arrivals = Arrivals()
         with disk.attempting(f"receive into {disk.shown(directory)}"):
             self._home = Home(directory if os.path.isabs(directory) else os.path.join(os.getcwd(), directory))
         if not os.access(".", os.W_OK, dir_fd=self._home.state, effective_ids=True):
@@ -133,7 +135,7 @@ class _Staged(Delivery):
     def _confirm(self, survey: Survey) -> None:
         """Raise if what now stands in the output directory rules the commit out."""
 
-    def commit(self) -> list[str]:
+    def commit(self, opened: float = 0.0) -> list[str]:
         manifest = self._manifest
         with self._working("store the files"):
             self._stage.finish()
@@ -145,7 +147,7 @@ class _Staged(Delivery):
                 raise
             try:
                 with self._inbox._lock:
-                    self._land()
+                    self._land(opened)
             except Stale:
                 self._end(keep=False)
                 raise
@@ -155,17 +157,20 @@ class _Staged(Delivery):
         self._end(keep=False)
         return [os.path.join(self._home.path, os.fsdecode(manifest.names[top])) for top in manifest.children(ROOT)]
 
-    def _land(self) -> None:
+    def _land(self, opened: float) -> None:
         self._check_home()
         ledger = Ledger(self._home.state)
         if not self._live:
             ledger.check(self._manifest, self._stamp)
         survey = Survey(self._target, self._stage)
         self._confirm(survey)
+        if self._live and self._inbox._existing != "skip":
+            self._inbox._arrivals.check(self._manifest, survey, opened)
         # Older recordings are shut out before the first rename. A one-way transfer itself is shut out only after
         # the last, so that its next pass can finish a commit that a crash cut short.
         ledger.record(self._manifest, self._stamp if self._live else self._stamp - 1)
         Landing(self._target, self._stage, survey, self._inbox._existing).run()
+        self._inbox._arrivals.record(self._manifest, opened)
         if not self._live:
             with suppress(OSError):  # the files have landed, and a replay could only bring the same ones
                 ledger.record(self._manifest, self._stamp)
@@ -248,9 +253,9 @@ class _Files(_Staged):
                 self._holdings.store(index, chunk)
                 self._stage.flush_in_background()
 
-    def commit(self) -> list[str]:
+    def commit(self, opened: float = 0.0) -> list[str]:
         check_whole(self._manifest, self.held)
-        return super().commit()
+        return super().commit(opened)
 
     def _confirm(self, survey: Survey) -> None:
         self._holdings.confirm(survey)
@@ -285,9 +290,9 @@ class _Stream(_Staged):
                 self._chunks += 1
                 self._size += len(data)
 
-    def commit(self) -> list[str]:
+    def commit(self, opened: float = 0.0) -> list[str]:
         self._mtimes[0] = time.time_ns()
-        return super().commit()
+        return super().commit(opened)
 
     def lacking(self, held: int) -> str:
         return lacking_stream(self._manifest.show(0), self._size)

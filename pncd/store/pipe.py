@@ -111,7 +111,7 @@ class _Piped(Delivery):
             poller.poll()
             return 0
 
-    def commit(self) -> list[str]:
+    def commit(self, opened: float = 0.0) -> list[str]:
         if self._ended:
             raise ended()
         if self._manifest is not None:

@@ -65,3 +65,16 @@ def test_nodes_stuck_on_their_pipes_still_stop_and_say_so(site):
         node.terminate()
         assert node.wait(PATIENCE) != 0
         assert "pncd: " in node.err
+
+
+def test_a_second_sender_is_refused_and_the_stream_goes_on(site):
+    sink = site.sink(out="-")
+    source = site.send(sink.address, "-", stdin=subprocess.PIPE)
+    source.stdin.write(b"one ")
+    source.stdin.flush()
+    wait_for(lambda: sink.out)
+    assert "already taken" in site.send(sink.address, site.file("other", 10)).finish(1).err
+    source.stdin.write(b"two")
+    source.stdin.close()
+    source.finish()
+    assert sink.finish().out == b"one two"

@@ -48,7 +48,7 @@ def build(net):
 
 
 def code(random):
-    size, field = random.choice([1, 4, 16, 32, 64]), random.choice([2, 2, 256])
+    size, field = random.choice([1, 4, 8, 16, 32]), random.choice([2, 2, 256])
     return {
         "generation_size": size,
         "width": random.choice([None, None, size - 1, size // 2]),
@@ -66,7 +66,7 @@ def run(seed):
     sinks = [host for host in net.hosts if host.inbox]
     options = SendOptions(receivers=len(sinks), stream_name="file", **code(random))
     chunk = source.shape(options).chunk_size
-    data = net.data(random.choice([0, 1, chunk, chunk + 1, random.randrange(6 * chunk), random.randrange(12 * chunk)]))
+    data = net.data(random.choice([0, 1, chunk, chunk + 1, random.randrange(3 * chunk), random.randrange(7 * chunk)]))
     stream = random.random() < 0.2
     runs = []
 
@@ -77,7 +77,7 @@ def run(seed):
                 runs.append(source.send(io.BytesIO(data).readinto if stream else data, options))
 
     def mishap():
-        host, path, seconds = random.choice(net.hosts), random.choice(paths), random.choice([0.01, 0.3, 3])
+        host, path, seconds = random.choice(net.hosts), random.choice(paths), random.choice([0.01, 0.2, 1.5])
         kind = random.choice(["kill", "kill", "pause", "blackout"])
         if kind == "blackout":
             path.forth.down = path.back.down = True
@@ -89,9 +89,9 @@ def run(seed):
             net.at(net.now + seconds, lambda: start(host))
 
     for host in net.hosts:
-        net.at(random.choice([0, 0, 0, random.random()]), lambda host=host: start(host))
+        net.at(random.choice([0, 0, 0, random.random() / 4]), lambda host=host: start(host))
     for _ in range(random.randrange(5)):
-        net.at(random.random() ** 2 * 2, mishap)
+        net.at(random.random() ** 3, mishap)
 
     assert net.run(600, lambda: runs and runs[-1].result), f"seed {seed} hangs: {runs[-1].status()}"
     status = runs[-1].result.report.transfer

@@ -202,3 +202,31 @@ def test_a_relay_that_always_corrupts_ends_in_a_message(hops):
     assert status.state == "failed"
     assert "a node upstream corrupts data" in status.detail
     assert hosts[-1].inbox.files == {}
+
+
+@pytest.mark.parametrize("victim", [0, 1])
+def test_a_sender_that_was_stopped_past_everybodys_patience_goes_on_at_once(victim):
+    net = Net()
+    hosts = net.chain(2)
+    net.at(1.2, lambda: hosts[victim].pause(30))
+    assert net.transfer(hosts[0], net.data(SIZE), generation_size=128).state == "done"
+    assert net.now < 33
+
+
+def test_wide_repair_packets_that_the_path_swallows_give_way_to_narrow_ones():
+    net = Net()
+    a, b = net.chain(1, {"loss": 0.01})
+    net.paths[0].forth.mtu = 1380
+    data = net.data(SIZE)
+    assert "uncoded" in net.transfer(a, data, generation_size=256).sent
+    assert b.inbox.files == {"file": data}
+    assert a.sent_bytes < 1.6 * SIZE
+
+
+def test_a_sink_that_lives_but_never_gains_is_given_up_on(monkeypatch):
+    net = Net(rate=2e6)
+    a, _ = net.chain(1)
+    monkeypatch.setattr("pncd.protocol.inbound.Inbound.add", lambda *_: True)
+    monkeypatch.setattr("pncd.protocol.source.FUTILE", 1)
+    monkeypatch.setattr("pncd.protocol.source.GIVE_UP", 3)
+    assert net.transfer(a, b"data", generation_size=8).detail.startswith("gave up")

@@ -22,7 +22,8 @@ def test_one_packet_repairs_a_different_loss_at_each_sink():
     assert all(receiver.loss == pytest.approx(0.3, abs=0.03) for receiver in status.receivers)
 
 
-def test_feedback_of_200_sinks_stays_under_two_percent():
+def test_feedback_of_200_sinks_stays_under_two_percent(monkeypatch):
+    monkeypatch.setattr("pncd.lab.sim.network.TRAIN", 64)  # fewer events for the same packets
     net = Net(rate=200e6)
     a, sinks = net.star(200, keep=False, loss=0.1)
     size = 10_000_000
@@ -208,3 +209,12 @@ def test_a_stream_waits_for_all_its_sinks_and_turns_away_one_that_is_too_late():
     assert net.finish(source).state == "done"
     assert first.inbox.files == second.inbox.files == {"stdin": data}
     assert "before this sink joined" in third.ended[0].report.transfer.detail
+
+
+def test_announcements_leave_room_for_data_on_a_slow_fan_out():
+    net = Net(rate=1e5)
+    a = net.host("a")
+    for n in range(16):
+        net.link(a, net.host(f"b{n}", sink=True))
+    assert net.transfer(a, net.data(3000), receivers=16).state == "done"
+    assert net.now < 30

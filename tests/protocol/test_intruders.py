@@ -186,7 +186,7 @@ def test_a_layout_past_the_limits_is_malformed(field):
 
 @pytest.mark.parametrize(("size", "count", "cause"), [(1000, 70, "transfers are open"), (1 << 30, 14, "memory limit")])
 def test_transfers_past_the_limits_are_refused_with_the_cause(size, count, cause):
-    net = Net(rate=1e5)
+    net = Net(rate=1e6)
     a, b = net.chain(1)
     b.job_time = 1000
     net.start()

@@ -100,3 +100,40 @@ def test_an_endless_stream_with_a_hole_fails_at_the_sink(small_window):
     net.at(1.0, lambda: setattr(net.paths[0].forth, "down", False))
     assert net.run(10, lambda: b.ended)
     assert "a part was lost" in b.ended[0].report.transfer.detail
+
+
+def test_a_slow_carousel_does_not_slow_a_relays_other_transfers():
+    net = Net()
+    slow, a, relay, b = net.host("slow", rate=1e5), net.host("a"), net.host("r", rate=None), net.host("b", sink=True)
+    net.link(slow, relay)
+    net.link(a, relay)
+    net.link(relay, b)
+    net.start()
+    slow.send(net.data(10_000), SendOptions(repeat=0, **ONE_WAY), "carousel")
+    net.run(3)
+    assert net.transfer(a, net.data(1_000_000)).state == "done"
+    assert net.now < 4
+    assert "carousel" in b.inbox.files
+
+
+def test_a_relay_does_not_amplify_however_much_loss_or_many_laps_are_announced():
+    net = Net()
+    a, relay, _ = net.chain(2, rate=None)
+    net.start()
+    source = a.send(net.data(200), SendOptions(**ONE_WAY | {"expect_loss": 0.95, "failure": 1e-12, "repeat": 0}))
+    assert net.run(1, lambda: relay.node.context.totals["innovative"] == 2)
+    source.outbounds[0].poll_data = lambda *_: False
+    net.run(0.5)
+    for _ in range(20):
+        source.bulletin.extent.lap += 1
+        net.run(0.15)
+    assert relay.node.context.totals["reencoded"] == 2 * 40
+
+
+def test_a_code_too_weak_for_the_failure_probability_draws_a_warning():
+    net = Net()
+    a, _ = net.chain(1)
+    net.transfer(a, b"data", **ONE_WAY)
+    assert not a.notices
+    net.transfer(a, b"data", width=4, **ONE_WAY)
+    assert [notice.topic for notice in a.notices] == ["weak code"]

@@ -143,3 +143,23 @@ async def test_a_stuck_disk_stops_neither_the_loop_nor_another_transfer(start, t
     unstuck.set()
     assert (await sending).state == "done"
     assert (tmp_path / "out/large").read_bytes() == large.read_bytes()
+
+
+async def test_a_slow_transfer_does_not_undo_a_later_one(start, tmp_path):
+    address, stored = free_address(), tmp_path / "out/set"
+    sink = await start(listen=address, out=tmp_path / "out")
+    slow, quick = await start(to=address, rate=2e6), await start(to=address)
+    for version, name, data in (
+        ("old", "a", noise(500_000)),
+        ("new", "a", b"corrected"),
+        ("other", "b", noise(500_000)),
+    ):
+        (tmp_path / version / "set").mkdir(parents=True)
+        (tmp_path / version / "set" / name).write_bytes(data)
+    earlier = [asyncio.create_task(send(slow, tmp_path / version / "set")) for version in ("old", "other")]
+    await until(lambda: len(sink.status().transfers) == 2)
+    assert (await send(quick, tmp_path / "new/set")).state == "done"
+    old, other = await asyncio.gather(*earlier)
+    assert (old.state, other.state) == ("failed", "done")
+    assert "began later" in old.detail
+    assert ((stored / "a").read_bytes(), (stored / "b").read_bytes()) == (b"corrected", noise(500_000))

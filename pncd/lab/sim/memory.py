@@ -68,7 +68,7 @@ class MemoryDelivery:
             raise PncdError(f"chunk {index} does not match the manifest")
         self._chunks[index] = bytes(data) if self._inbox.keep else b""
 
-    def commit(self) -> list[str]:
+    def commit(self, opened: float) -> list[str]:
         if self._digests is not None and len(self._chunks) * DIGEST_SIZE != len(self._digests):
             raise PncdError(f"{self._name} is not complete")
         self._inbox.files[self._name] = b"".join(self._chunks[index] for index in range(len(self._chunks)))
