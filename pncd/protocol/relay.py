@@ -49,7 +49,8 @@ class Relay:
         for outbound, bits in wants.items():
             everybody |= bits
             front |= bits if now >= self._patience[outbound].until else 0
-        if not self.bulletin.offer.one_way and all(outbound.joined is None for outbound in self.outbounds):
+        keeps = not (self.bulletin.offer.one_way or self.forwarders)
+        if keeps and all(outbound.joined is None for outbound in self.outbounds):
             everybody |= bitmap.below(self.bulletin.offer.layout.first_content)  # Whoever comes will need it.
         return front or everybody
 

@@ -62,6 +62,7 @@ def run(seed):
     net = Net(seed)
     random = net.random
     net.rate = random.choice([None, 1e6, 5e6])
+    net.timer_step = random.choices([0.0002, 0.01, 0.04], [1, 2, 17])[0]  # as on machines that are ever busier
     source, paths = build(net)
     sinks = [host for host in net.hosts if host.inbox]
     options = SendOptions(receivers=len(sinks), stream_name="file", **code(random))

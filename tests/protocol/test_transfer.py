@@ -94,10 +94,11 @@ def test_recoding_beats_forwarding_by_the_second_hops_loss():
     assert 1.3 < seconds["forward"] / seconds["hybrid"] < 1.5
 
 
+@pytest.mark.parametrize("policy", ["hybrid", "forward"])
 @pytest.mark.parametrize("late", range(3))
-def test_nodes_start_in_any_order(late):
+def test_nodes_start_in_any_order(late, policy):
     net = Net()
-    hosts = net.chain(2, {"loss": 0.2})
+    hosts = net.chain(2, {"loss": 0.2}, recoding=Recoding(policy))
     data = net.data(100_000)
     net.start(hosts[late])
     if late:

@@ -24,7 +24,6 @@ from pncd.protocol.status import Ended, Event, Notice
 T = TypeVar("T")
 IP_OVERHEAD = 28  # bytes of IPv4 and UDP
 MTU = 1500
-TIMER_STEP = 0.0002  # seconds; no host polls itself sooner
 TRAIN = 16  # packets of one burst that arrive as one
 PAUSED_BUFFER = 200  # trains that the socket of a stopped process holds
 
@@ -33,6 +32,7 @@ class Simulation:
     def __init__(self, seed: int = 0) -> None:
         self.random = Random(seed)
         self.now = 0.0
+        self.timer_step = 0.0002  # seconds; no host polls itself sooner
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
 
@@ -228,7 +228,7 @@ class Host:
         transmits, deadline = self.node.poll(self.sim.now)
         for transmit in transmits:
             self._transmit(transmit)
-        deadline = max(deadline, self.sim.now + TIMER_STEP)
+        deadline = max(deadline, self.sim.now + self.sim.timer_step)
         if deadline < self._timer_at or self._timer_at < self.sim.now < deadline < NEVER:
             self._timer_at = deadline
             self.sim.at(deadline, self._fire)
