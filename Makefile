@@ -17,7 +17,7 @@ demo: install
 	$(VENV)/bin/pncd demo
 
 test: install
-	$(VENV)/bin/pytest -n 2
+	$(VENV)/bin/pytest -n 3 --durations=15
 
 lint: $(BUILT)
 	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[lint,plot]'

@@ -1,13 +1,16 @@
-"""Fuzz the datagram parsers, and the nodes behind them.
+"""Fuzz the datagram parsers, or the nodes behind them.
 
     pip install atheris
-    python -m fuzz.datagram -max_total_time=600
+    python -m fuzz.datagram parsers -max_total_time=600
+    python -m fuzz.datagram nodes -max_total_time=600
 
-No fuzzer gets past a tag. So an input's first byte says how to take the rest: as a raw datagram, as a
-plaintext to parse, or as a script of changes to the real messages of a running transfer.
+No fuzzer gets past a tag. So `parsers` takes each input as a raw datagram and as a plaintext, starting from
+real messages. `nodes` takes it as a script of changes to the authentic messages of a running transfer.
 """
 
 import sys
+import tempfile
+from pathlib import Path
 
 import atheris
 
@@ -15,22 +18,32 @@ with atheris.instrument_imports(include=["pncd.protocol"]):
     from pncd.protocol import wire
     from pncd.protocol.session import Guard
     from pncd.protocol.status import Drops
+    from pncd.service.keys import load_key
     from tests.protocol import mutations
+    from tests.protocol.recordings import FIXTURES, read_tape
 
 
-def check(data):
-    way, rest = data[:1], data[1:]
-    if way == b"\0" and rest:
-        guard = Guard(None, Drops())
-        guard.restore(rest)
-        assert guard.open(memoryview(rest), len(rest), 0) == (1, None)
-    elif way == b"\1":
-        message = wire.decode(rest)
-        assert message is None or wire.decode(wire.encode(message)) == message
-    elif len(rest) >= 8:
-        mutations.run(rest)
+def parsers(data):
+    guard = Guard(None, Drops())
+    guard.restore(data)
+    assert not data or guard.open(memoryview(data), len(data), 0) == (1, None)
+    message = wire.decode(data)
+    assert message is None or wire.decode(wire.encode(message)) == message
+
+
+def write_seeds(directory):
+    guard = Guard(load_key(str(FIXTURES / "pncd.key")), Drops())
+    for number, datagram in enumerate(read_tape("two-way.tape") + read_tape("one-way.tape")):
+        Path(directory, f"sealed{number}").write_bytes(datagram)
+        Path(directory, f"plain{number}").write_bytes(guard.open(memoryview(datagram), len(datagram), 0)[1][1].plain)
 
 
 if __name__ == "__main__":
-    atheris.Setup([*sys.argv, "-max_len=400", "-len_control=0", "-timeout=30"], check)
-    atheris.Fuzz()
+    target = {"parsers": parsers, "nodes": mutations.run}.get(sys.argv[1] if sys.argv[1:] else "")
+    if target is None:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as corpus:
+        if target is parsers:
+            write_seeds(corpus)
+        atheris.Setup([sys.argv[0], corpus, "-max_len=400", "-len_control=0", "-timeout=30", *sys.argv[2:]], target)
+        atheris.Fuzz()

@@ -74,7 +74,7 @@ class Daemon:
                 self._inbox = Pipe(1) if self._out == "-" else Inbox(self._out, self._existing)
             undo.pop_all()
         routes = [Route(str(to), sockets[n].overhead, sockets[n].payload_limit()) for n, to in enumerate(self._to)]
-        self._lanes = Lanes(lambda: self._shell.pump())
+        self._lanes = Lanes(lambda: self._shell.nudge())
         context = Context(self._options, SystemRandom(), self._lanes.new, self._emit, time.process_time)
         self._node = Node(context, routes, self._inbox)
         self._shell = Shell(self._node, sockets, self._collect)

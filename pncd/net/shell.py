@@ -18,8 +18,8 @@ READS = 4  # batches from one socket before the others get a turn
 # for a moment, provided that several times as many would fit the receive buffer.
 BATCH = 256  # datagrams that one read may return
 GATHER = 0.001  # seconds
-GATHER_FAST, FAST = 0.003, 48  # and from that many datagrams in one wake
-BUFFER_PER_DATAGRAM = 6 * 2304  # bytes; the kernel charges 2304 for a datagram of 1500
+GATHER_FLOWING, FLOWING = 0.006, 8  # and from that many datagrams in one wake, which are more than a handshake
+BUFFER_PER_DATAGRAM = 4 * 2304  # bytes; the kernel charges 2304 for a datagram of 1500
 
 
 class Shell:
@@ -32,7 +32,7 @@ class Shell:
         self._timer: asyncio.Handle | None = None
         self._timer_at = NEVER
         self._gathering: asyncio.TimerHandle | None = None
-        self._closed = False
+        self._flowing = self._closed = False
         for port, sock in sockets.items():
             self._loop.add_reader(sock.fileno(), self._readable, port)
 
@@ -55,17 +55,26 @@ class Shell:
         finally:  # Whatever one datagram does, the node must not go deaf.
             if port == LISTEN:
                 self._gather(count)
-            self.pump()
+                self.pump()
+            else:
+                self.nudge()
 
     def _gather(self, count: int) -> None:
         sock, was_gathering = self._sockets[LISTEN], self._gathering is not None
         self._gathering = None
-        if self._node.receptions and 0 < count < sock.receive_buffer // BUFFER_PER_DATAGRAM:
-            self._gathering = self._loop.call_later(GATHER if count < FAST else GATHER_FAST, self._readable, LISTEN)
+        fits = sock.receive_buffer // BUFFER_PER_DATAGRAM
+        if self._node.receptions and 0 < count < fits:
+            pause = GATHER_FLOWING if count >= FLOWING and fits >= BATCH else GATHER
+            self._gathering = self._loop.call_later(pause, self._readable, LISTEN)
             if not was_gathering:
                 self._loop.remove_reader(sock.fileno())
         elif was_gathering:
             self._loop.add_reader(sock.fileno(), self._readable, LISTEN)
+
+    def nudge(self) -> None:
+        """There is news for the node. While data flows, it waits for the pump that is about to come anyway."""
+        if not (self._gathering or (self._flowing and self._timer_at < time.monotonic() + GATHER_FLOWING)):
+            self.pump()
 
     def pump(self) -> None:
         """Lets the node act, sends what it has, and sets the timer."""
@@ -75,6 +84,7 @@ class Shell:
         try:
             transmits, deadline = self._node.poll(time.monotonic())
             self.transmit(transmits)
+            self._flowing = any(len(transmit.data) >= FLOWING * transmit.size for transmit in transmits)
             self._polled()
         finally:
             self._set_timer(deadline)

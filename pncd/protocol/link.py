@@ -83,7 +83,7 @@ class Link:
         self._finder = None if options.rate else RateFinder(self._ceiling)
         self._firsts: list[int] = []  # the first counter of each burst
         self._bursts: list[tuple[float, int, int]] = []  # its time, the bytes before it, and its packets' size
-        self.pacer = Pacer(self.rate)
+        self.pacer = Pacer(self.rate, fixed=not self.finding)
 
     @property
     def rate(self) -> float:

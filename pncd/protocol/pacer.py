@@ -5,6 +5,9 @@
 SHORTEST_BURST, LONGEST_BURST = 0.0025, 0.006  # seconds of sending
 LONGEST_FROM = 900e6  # bits a second
 CATCH_UP = 0.010  # seconds that a late wake may make up for
+# A fixed rate is not judged by the queue that it makes, so up to this size its bursts may be twice as long.
+FIXED_BURST_BITS = 8 * 32_000
+FIXED_CATCH_UP = 6  # such bursts
 
 
 def burst(rate: float) -> float:
@@ -12,15 +15,20 @@ def burst(rate: float) -> float:
 
 
 class Pacer:
-    def __init__(self, rate: float) -> None:
+    def __init__(self, rate: float, fixed: bool = True) -> None:
         self.rate = rate  # bits a second
+        self._least = min(2 * SHORTEST_BURST, FIXED_BURST_BITS / rate) if fixed else 0.0
         self._credit = 0.0  # seconds of sending; negative after a packet larger than what was left
         self._filled: float | None = None
 
+    def _burst(self) -> float:
+        return max(burst(self.rate), self._least)
+
     def allowance(self, now: float) -> float:
         """Bytes that may go now; 0 until most of a burst has gathered."""
-        whole = burst(self.rate)
-        self._credit = whole if self._filled is None else min(self._credit + now - self._filled, whole + CATCH_UP)
+        whole = self._burst()
+        most = whole + max(CATCH_UP, FIXED_CATCH_UP * self._least)
+        self._credit = whole if self._filled is None else min(self._credit + now - self._filled, most)
         self._filled = now
         return self._credit * self.rate / 8 if self._credit >= 0.7 * whole else 0.0
 
@@ -28,4 +36,4 @@ class Pacer:
         self._credit -= 8 * size / self.rate
 
     def ready_at(self) -> float:
-        return (self._filled or 0.0) + max(0.0, burst(self.rate) - self._credit)
+        return (self._filled or 0.0) + max(0.0, self._burst() - self._credit)

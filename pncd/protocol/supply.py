@@ -52,7 +52,7 @@ class _Reading:
     def _finish(self, index: int, block: bytearray, length: int, digest: bytes) -> Generation:
         finish_block(block, length, digest, self._bulletin.transfer, index)
         generation = Generation(index, self._layout.code(self._layout.symbols(length), self._bulletin.offer.width))
-        generation.block = memoryview(block)
+        generation.block = memoryview(block).toreadonly()  # which an encoder need not copy
         generation.chunk = generation.block[:length]
         return generation
 
@@ -70,7 +70,10 @@ class Files(_Reading):
         self._wants: Counter[int] = Counter()
         self._spare: deque[bytearray] = deque(maxlen=4)  # full blocks, which have no padding to clear
         self._all = bitmap.below(self._layout.generations)
-        self._most = min(max(3 * WINDOW_BYTES // 2 // self._layout.chunk_size, 4), MOST_HELD)
+        self._most = min(max(3 * WINDOW_BYTES // 2 // self._layout.chunk_size, 6), MOST_HELD)
+        for index in {0, self._layout.first_content}:  # These are read while the receivers join, and kept.
+            if index < self._layout.generations:
+                self.want(index)
 
     @property
     def available(self) -> int:

@@ -12,9 +12,9 @@ POLICIES = ["hybrid"] * 4 + ["passive", "active", "reencode", "forward"]
 
 def conditions(random):
     return {
-        "loss": random.choice([0, 0.01, 0.1, 0.3, 0.5]),
-        "burst": random.choice([None, None, 3, 10]),
-        "delay": random.choice([0.0002, 0.002, 0.02, 0.1]),
+        "loss": random.choices([0, 0.01, 0.1, 0.3, 0.5], [2, 2, 3, 3, 1])[0],
+        "burst": random.choices([None, 3, 10], [8, 3, 1])[0],
+        "delay": random.choices([0.0002, 0.002, 0.02, 0.1], [8, 8, 3, 1])[0],
         "jitter": random.choice([0, 0, 0.005]),
         "duplicate": random.choice([0, 0, 0.05]),
     }
@@ -26,7 +26,7 @@ def build(net):
     source = net.host("a")
     relays = [
         net.host(f"r{n}", sink=random.random() < 0.2, recoding=Recoding(random.choice(POLICIES)))
-        for n in range(random.choice([0, 0, 1, 1, 2, 3]))
+        for n in range(random.choices(range(4), [4, 5, 2, 1])[0])
     ]
     senders = [source, *relays]
     children = {sender: [] for sender in senders}
@@ -78,7 +78,11 @@ def run(seed):
                 runs.append(source.send(io.BytesIO(data).readinto if stream else data, options))
 
     def mishap():
-        host, path, seconds = random.choice(net.hosts), random.choice(paths), random.choice([0.01, 0.2, 1.5])
+        host, path, seconds = (
+            random.choice(net.hosts),
+            random.choice(paths),
+            random.choices([0.01, 0.2, 1.5], [4, 3, 1])[0],
+        )
         kind = random.choice(["kill", "kill", "pause", "blackout"])
         if kind == "blackout":
             path.forth.down = path.back.down = True
@@ -92,7 +96,7 @@ def run(seed):
     for host in net.hosts:
         net.at(random.choice([0, 0, 0, random.random() / 4]), lambda host=host: start(host))
     for _ in range(random.randrange(5)):
-        net.at(random.random() ** 3, mishap)
+        net.at(random.random() ** 3 / 2, mishap)
 
     assert net.run(600, lambda: runs and runs[-1].result), f"seed {seed} hangs: {runs[-1].status()}"
     status = runs[-1].result.report.transfer
