@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV := .venv
+EXTRAS ?= test
 BUILT := $(VENV)/built
 
 .PHONY: install demo test lint clean
@@ -10,17 +11,17 @@ install: $(BUILT)
 
 $(BUILT): pyproject.toml setup.py $(wildcard csrc/*.c csrc/*.h csrc/*.py csrc/kernel/*)
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[test]'
+	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS)]'
 	touch $@
 
 demo: install
 	$(VENV)/bin/pncd demo
 
 test: install
-	$(VENV)/bin/pytest -n 3 --durations=15
+	$(VENV)/bin/pytest -n 3
 
 lint: $(BUILT)
-	$(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[lint,plot]'
+	test -x $(VENV)/bin/mypy || $(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[lint,plot]'
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy --strict pncd

@@ -41,7 +41,7 @@ sanitized() {
     clang "${flags[@]}" -fsanitize=fuzzer "$out"/objects/*.o "${link[@]}" -o "$out/fuzz"
     mkdir -p build
     "$out/fuzz" -seed=1 -max_len=1024 -len_control=0 -timeout=120 -max_total_time="${FUZZ_SECONDS:-5}" \
-        -artifact_prefix=build/ -verbosity=0 -print_funcs=0 -print_final_stats=1
+        -artifact_prefix=build/ -verbosity=0 -print_funcs=0 -print_final_stats=1 2>&1 | grep -v '# Uses: '
 }
 
 if [ "$(uname -m)" = x86_64 ]; then

@@ -21,7 +21,8 @@ PRIOR = 40  # packets taken to have arrived: too few packets are soon made up fo
 DELAY_MEMORY = 15.0  # seconds, at least, for which the least round trip is believed
 FORGET = 60.0  # seconds of silence
 LEADER_SILENCE = 0.3  # seconds, and a few round trips, before the rate follows somebody else
-UNHEARD = 10  # feedback intervals past the round trip after which a found rate waits; a burst may take several
+UNHEARD = 10  # feedback intervals past the round trip after which it is overdue; a burst may take several
+CAUTION = 0.25
 
 
 class Neighbour:
@@ -81,6 +82,7 @@ class Link:
         self._context = context
         self._ceiling = context.ceiling
         self._finder = None if options.rate else RateFinder(self._ceiling)
+        self._interval = 0.0  # between the leader's feedback
         self._firsts: list[int] = []  # the first counter of each burst
         self._bursts: list[tuple[float, int, int]] = []  # its time, the bytes before it, and its packets' size
         self.pacer = Pacer(self.rate, fixed=not self.finding)
@@ -93,13 +95,14 @@ class Link:
     def finding(self) -> bool:
         return self._finder is not None
 
-    def window(self, interval: float) -> float:
-        """Bytes that may go before more feedback must come. It bounds the harm of a rate that is far too high."""
-        leader = self.leader
+    @property
+    def pace(self) -> float:
+        """The rate, or a part of it while feedback is overdue, which bounds the harm of sending into a blackout."""
+        leader, rate = self.leader, self.rate
         if not (leader and leader.sample):
-            return NEVER
-        seconds = 1.5 * leader.least_round_trip + UNHEARD * interval
-        return max(self.rate / 8 * seconds, 16 * 1400) - (self.bytes - leader.sample.bytes)
+            return rate
+        seconds = 1.5 * leader.least_round_trip + UNHEARD * self._interval
+        return rate * CAUTION if self.bytes - leader.sample.bytes > max(rate / 8 * seconds, 16 * 1400) else rate
 
     def send_packets(self, prefix: bytes, packets: Packets) -> Transmit:
         first = self.sealer.counter
@@ -149,6 +152,7 @@ class Link:
                 return
             self.leader = neighbour
             self._finder.follow_another()
+        self._interval = interval
         self._finder.observe(neighbour.sample, now)
 
     def forget_silent(self) -> None:

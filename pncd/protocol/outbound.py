@@ -220,10 +220,9 @@ class Outbound:
         """Sends about `allowance` bytes, if it has them. True if it sent any."""
         link, transfer, before = self.link, self.bulletin.transfer, self._data_sent
         leading_in = self.bulletin.offer.one_way is not None and self._announcements < LEAD_IN
-        window = link.window(leader_interval(self.interval, self.group)) if self._finding else NEVER
-        self.idle = leading_in or self._gathering() or window <= 0 or self._packet_size > self._style.packet_limit
+        self.idle = leading_in or self._gathering() or self._packet_size > self._style.packet_limit
         size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
-        end = link.bytes + min(allowance, window)
+        end = link.bytes + allowance
         while not self.idle and link.bytes < end:
             batch = self.schedule.next_batch(ceil((end - link.bytes) / size), link.sealer.counter)
             if batch is None:

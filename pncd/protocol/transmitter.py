@@ -22,13 +22,14 @@ class Transmitter:
     def poll(self, outbounds: list[Outbound], out: list[Transmit]) -> float:
         now, deadline = self._context.now, NEVER
         for link in self._links:
-            link.pacer.rate = link.rate
+            link.pacer.rate = link.pace
         sharing = Counter(outbound.pacer for outbound in outbounds)
         self._served = {outbound: self._served.get(outbound, 0) for outbound in outbounds}
         for outbound in sorted(outbounds, key=self._served.__getitem__):
             link, before = outbound.link, outbound.link.bytes
             pacers = (outbound.pacer, self._ceiling) if self._ceiling else (outbound.pacer,)
-            outbound.rate = min(outbound.pacer.rate / sharing[outbound.pacer], self._context.ceiling / len(outbounds))
+            rate = link.rate if outbound.pacer is link.pacer else outbound.pacer.rate
+            outbound.rate = min(rate / sharing[outbound.pacer], self._context.ceiling / len(outbounds))
             outbound.poll_control(out)
             allowance = min(MOST_AT_ONCE, *(pacer.allowance(now) for pacer in pacers))
             sending = not (outbound.closed or link.route.blocked)

@@ -174,7 +174,7 @@ def corrupt(relay, when):
 
     def corrupting(prefix, packets):
         data = bytearray(b"".join(packets))
-        data[-1] ^= when(int.from_bytes(prefix[9:13]))
+        data[packets.size - 1] ^= when(int.from_bytes(prefix[9:13]))
         return send(prefix, Packets(data, packets.size, len(packets)))
 
     link.send_packets = corrupting
