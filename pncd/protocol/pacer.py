@@ -35,5 +35,9 @@ class Pacer:
     def spend(self, size: int) -> None:
         self._credit -= 8 * size / self.rate
 
+    def rest(self) -> None:
+        """There was nothing to send. Making up for that later would only leave a queue standing."""
+        self._credit = min(self._credit, self._burst())
+
     def ready_at(self) -> float:
         return (self._filled or 0.0) + max(0.0, self._burst() - self._credit)

@@ -38,6 +38,8 @@ class Transmitter:
                 self._served[outbound] = self._turn
             for pacer in pacers:
                 pacer.spend(link.bytes - before)
+            if allowance and outbound.idle and sharing[outbound.pacer] == 1:
+                outbound.pacer.rest()
             if sending and not (allowance and outbound.idle):
                 deadline = min(deadline, max(pacer.ready_at() for pacer in pacers))
             if not outbound.closed:
