@@ -122,7 +122,8 @@ class Upstream:
 
     def _take_mail(self, space: int) -> list[wire.Receipt]:
         now, taken = self._context.now, list[wire.Receipt]()
-        again = now + 2 * self.announcement.round_trip / 1e6 + (4 * PROMPT if self.small else 0.05)
+        # A source's exit waits for the last receipt, so a small group does not wait for a round trip to repeat one.
+        again = now + (3 * PROMPT if self.small else 2 * self.announcement.round_trip / 1e6 + 0.05)
         for key, (receipt, due) in list(self._mail.items()):
             if now < due < NEVER:
                 continue
