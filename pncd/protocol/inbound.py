@@ -185,6 +185,7 @@ class Inbound:
 
     def close(self) -> None:
         self._lane.close()
+        self._failed = lambda error: None  # It holds our owner, and a daemon seldom runs the cycle collector in full.
         for index in list(self._generations):
             self.discard(index)
         self.slots = 0

@@ -14,7 +14,8 @@ from pncd.protocol.rate import TARGET_DELAY, RateFinder, Sample
 from pncd.protocol.session import Sealer
 from pncd.protocol.status import LinkStatus, PeerStatus
 
-LOG_LENGTH = 8192  # bursts whose time is kept: 20 s of paced sending
+LOG_SECONDS = 5.0  # for which a burst's time is kept, at least; far longer than a round trip
+LOG_STEP = 256  # bursts that are forgotten at a time
 LOSS_MEMORY = 1500  # packets; gives the loss to about a point
 LOSS_SAMPLE = 256  # packets that one feedback may weigh, so that a blackout does not pass for the usual loss
 PRIOR = 40  # packets taken to have arrived: too few packets are soon made up for, too many never
@@ -114,8 +115,8 @@ class Link:
         return self._sent(first, data, len(data))
 
     def _sent(self, first: int, data: memoryview, size: int) -> Transmit:
-        if len(self._firsts) >= 2 * LOG_LENGTH:
-            del self._firsts[:LOG_LENGTH], self._bursts[:LOG_LENGTH]
+        if len(self._firsts) > 2 * LOG_STEP and self._bursts[LOG_STEP][0] < self._context.now - LOG_SECONDS:
+            del self._firsts[:LOG_STEP], self._bursts[:LOG_STEP]
         self._firsts.append(first)
         self._bursts.append((self._context.now, self.bytes, size + self.route.overhead))
         self.bytes += (self.sealer.counter - first) * (size + self.route.overhead)

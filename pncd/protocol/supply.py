@@ -59,6 +59,7 @@ class _Reading:
     def close(self) -> None:
         self._lane.close()
         self._generations.clear()
+        self._failed = lambda error: None  # It holds our owner, whose memory should go at once.
 
 
 class Files(_Reading):

@@ -1,6 +1,8 @@
 """One source and one sink, directly and across relays."""
 
+import gc
 import io
+import weakref
 
 import pytest
 
@@ -235,3 +237,21 @@ def test_impossible_parameters_are_named(options, cause):
     a, _ = net.chain(1)
     with pytest.raises(PncdError, match=cause):
         net.transfer(a, b"x", **options)
+
+
+def test_a_finished_transfer_is_freed_without_the_cycle_collector(monkeypatch):
+    monkeypatch.setattr("pncd.protocol.node.REMEMBERED", 0)
+    net = Net()
+    a, relay, b = net.chain(2)
+    net.start()
+    gc.disable()
+    try:
+        source = a.send(net.data(100_000), SendOptions(**SMALL))
+        assert net.run(1, lambda: b.node.receptions)
+        parts = [weakref.ref(part) for part in (source, *relay.node.receptions.values(), *b.node.receptions.values())]
+        net.finish(source)
+        del source
+        net.run(2)
+        assert [part() for part in parts] == [None] * 3
+    finally:
+        gc.enable()
