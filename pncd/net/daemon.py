@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from random import SystemRandom
 from typing import TYPE_CHECKING, Literal
 
@@ -16,7 +17,7 @@ from pncd.net.stdin import StreamReader
 from pncd.net.udp import UdpSocket
 from pncd.protocol.context import Context
 from pncd.protocol.node import Node
-from pncd.protocol.offer import Shape, choose_shape
+from pncd.protocol.offer import Shape, choose_shape, is_bulk
 from pncd.protocol.options import NodeOptions, SendOptions
 from pncd.protocol.ports import LISTEN, Content, Reader, Route
 from pncd.protocol.source import Source
@@ -114,51 +115,56 @@ class Daemon:
             raise PncdError("standard input cannot be sent along with files; name a file called - as ./-")
         if "-" in paths:
             return self._ended(await self._run(StreamReader(0), options, self._shape(options)))
-        return await self._send_content(options, lambda shape, gone: Catalog(paths, shape.chunk_size, gone))
+        return await self._send_content(options, partial(self._catalog, paths, options))
 
     async def send_test(self, size: int, options: SendOptions, label: str = "field test") -> Ended:
         """Sends generated data, which sinks check and do not store. `options.trial` must be set."""
-        return await self._send_content(options, lambda shape, gone: TestData(size, label))
 
-    def _shape(self, options: SendOptions, limit: int | None = None) -> Shape:
+        async def generate(limit: int | None) -> tuple[Content, Shape]:
+            return TestData(size, label), self._shape(options, limit)
+
+        return await self._send_content(options, generate)
+
+    def _shape(self, options: SendOptions, limit: int | None = None, bulk: bool = False) -> Shape:
         limits = [link.route.payload_limit for link in self._node.links]
-        return choose_shape(options, min(*limits, limit or limits[0]))
+        return choose_shape(options, min(*limits, limit or limits[0]), bulk)
 
     async def _send_content(
-        self, options: SendOptions, prepare: Callable[[Shape, Callable[[], bool]], Catalog | TestData]
+        self, options: SendOptions, prepare: Callable[[int | None], Awaitable[tuple[Content, Shape]]]
     ) -> Ended:
-        shape, started = self._shape(options), time.monotonic()
+        """`prepare` is given the largest datagram that the path has turned out to carry, if it has."""
+        limit, started = None, time.monotonic()
         while True:
-            content = await self._prepare(prepare, shape)
-            try:
-                left = None if options.timeout is None else options.timeout - (time.monotonic() - started)
-                source = await self._run(content, options, shape, left)
-            finally:
-                if isinstance(content, Catalog):
-                    content.close()
-            smaller = shape
-            if source.fit and options.symbol_size is None:
+            content, shape = await prepare(limit)
+            left = None if options.timeout is None else options.timeout - (time.monotonic() - started)
+            source = await self._run(content, options, shape, left)
+            smaller, limit = shape, source.fit
+            if limit and options.symbol_size is None:
                 with contextlib.suppress(PncdError):
-                    smaller = self._shape(options, source.fit)
+                    smaller = self._shape(options, limit)
             if smaller.symbol_size >= shape.symbol_size:
                 return self._ended(source)
-            shape = smaller
-            text = f"the path has a small MTU; starting again with symbols of {shape.symbol_size} bytes"
+            text = f"the path has a small MTU; starting again with symbols of {smaller.symbol_size} bytes"
             self._node.context.notice("warning", "smaller symbols", text)
 
-    async def _prepare(
-        self, prepare: Callable[[Shape, Callable[[], bool]], Catalog | TestData], shape: Shape
-    ) -> Catalog | TestData:
-        gone = False
+    async def _catalog(self, paths: Sequence[str], options: SendOptions, limit: int | None) -> tuple[Content, Shape]:
+        usual, bulk, gone = self._shape(options, limit), self._shape(options, limit, bulk=limit is None), False
+
+        def shape(size: int) -> Shape:
+            return bulk if is_bulk(options, size, self._node.context.ceiling) else usual
+
+        def make() -> Catalog:
+            return Catalog(paths, lambda size: shape(size).chunk_size, lambda: gone, trusting=options.feedback)
+
         try:
-            content = await self._lanes.run(lambda: prepare(shape, lambda: gone))
+            catalog = await self._lanes.run(make)
         finally:
             gone = True
-        skipped = content.skipped if isinstance(content, Catalog) else []
+        skipped = catalog.skipped
         rest = [f"and {len(skipped) - NAMED_SKIPS} more are left out"] if len(skipped) > NAMED_SKIPS else []
         for number, text in enumerate(skipped[:NAMED_SKIPS] + rest):
             self._node.context.notice("warning", f"left out {number}", text)
-        return content
+        return catalog, shape(catalog.size)
 
     async def _run(
         self, data: Content | Reader, options: SendOptions, shape: Shape, left: float | None = None

@@ -180,8 +180,8 @@ class Inbound:
         self._failures[index] += 1
         self._context.notice("warning", "hash failure", f"generation {index} failed its hash and is fetched again")
         if self._failures[index] >= MAX_HASH_FAILURES:
-            cause = f"generation {index} failed its hash {MAX_HASH_FAILURES} times; a node upstream corrupts data"
-            self._failed(PncdError(cause))
+            cause = "a node upstream corrupts data, or a file is changing at the source"
+            self._failed(PncdError(f"generation {index} failed its hash {MAX_HASH_FAILURES} times; {cause}"))
 
     def close(self) -> None:
         self._lane.close()

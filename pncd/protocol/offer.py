@@ -13,6 +13,10 @@ from pncd.protocol.options import SendOptions
 from pncd.protocol.ports import Content
 
 SYMBOL_SIZE = 1280  # leaves room for a dense GF(2) vector of g=1024 in an MTU of 1500, on IPv6 too
+# Where processors set the speed, it goes by the number of packets. But wide repair then has no room, and a tunnel on
+# a later hop costs a new start. So larger symbols are for much data, sent to one sink as fast as it will go.
+BULK_SYMBOL_SIZE = 1408
+BULK_SIZE, BULK_RATE = 100_000_000, 500e6  # bytes, and bits a second
 ALIGNMENT = 32  # bytes; the kernel works in whole vectors
 MOST_LOSS = 0.95
 
@@ -25,7 +29,13 @@ class Shape(Struct, frozen=True):
     chunk_size: int
 
 
-def choose_shape(options: SendOptions, datagram_limit: int) -> Shape:
+def is_bulk(options: SendOptions, size: int, ceiling: float) -> bool:
+    """Whether files of `size` bytes in all should go in larger symbols."""
+    simple = options.receivers == 1 and options.feedback and options.mode == "auto"
+    return simple and size >= BULK_SIZE and ceiling >= BULK_RATE
+
+
+def choose_shape(options: SendOptions, datagram_limit: int, bulk: bool = False) -> Shape:
     size, field, width = options.generation_size, options.field, options.width
     Code(size, width or 0, field, options.symbol_size or SYMBOL_SIZE)  # names what is impossible
     if width is None:
@@ -42,7 +52,7 @@ def choose_shape(options: SendOptions, datagram_limit: int) -> Shape:
         )
     roomy = room - (bare.packet_size(min(2 * width, size - 1)) - 1)  # recoding widens packets
     fitting = roomy - roomy % ALIGNMENT if roomy > max(largest // 2, ALIGNMENT) else largest
-    symbol_size = options.symbol_size or min(SYMBOL_SIZE, fitting)
+    symbol_size = options.symbol_size or min(BULK_SYMBOL_SIZE if bulk else SYMBOL_SIZE, fitting)
     try:
         return Shape(width, symbol_size, chunk_size(size, symbol_size))
     except ValueError as error:

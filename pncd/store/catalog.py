@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import threading
+import time
 from array import array
 from collections.abc import Callable, Sequence
 
@@ -30,23 +31,38 @@ DEFAULT_CHUNK_SIZE = 1_310_700
 _THREADED_SIZE = 8 << 20
 _THREADED_PIECE = 128 << 10
 _NOWHERE = -1  # in place of a descriptor: top-level entries share no directory
+# A change leaves the ctime as it was if it falls in the same step of the file system's clock as the change before.
+_FINE_STEP, _COARSE_STEP = 100_000_000, 3_000_000_000  # ns; ten ticks of the kernel, and more than FAT's two seconds
+_UNSETTLED = -1
 _LATEST = (1 << 63) - 1  # ns; the year 2262
 
 
 class Catalog:
-    """Files and folders as one run of bytes, cut into chunks. Holds no descriptor between calls."""
+    """Files and folders as one run of bytes, cut into chunks. A file is opened for each read, so its removal shows.
+
+    A `trusting` catalog does not hash a chunk again at its first read, if its files' ctimes show no change. A write
+    through a mapping may show in no ctime, so that is only for receivers that can ask again when a hash fails.
+    """
 
     def __init__(
-        self, paths: Sequence[str], chunk_size: int = DEFAULT_CHUNK_SIZE, cancelled: Callable[[], bool] = never
+        self,
+        paths: Sequence[str],
+        chunk_size: int | Callable[[int], int] = DEFAULT_CHUNK_SIZE,  # or how to find it from the total size
+        cancelled: Callable[[], bool] = never,
+        *,
+        trusting: bool = False,
     ) -> None:
         self._paths = _name_paths(paths)
         walk = _Walk(cancelled)
         for name, path in self._paths.items():
             walk.add_top(name, path)
+        chunk_size = chunk_size(sum(walk.sizes)) if callable(chunk_size) else chunk_size
         self._manifest = Manifest(
             walk.names, bytes(walk.depths), bytes(walk.kinds), walk.sizes, walk.mtimes, chunk_size
         )
         self._manifest.digests = self._hash(cancelled)
+        self._ctimes = walk.ctimes
+        self._trusted = bytearray([trusting]) * self._manifest.chunks
         self.manifest: bytes = self._manifest.encode()
         self.size: int = self._manifest.size
         self.skipped: list[str] = walk.skipped
@@ -66,13 +82,13 @@ class Catalog:
                 raise self._changed(entry)
             ctimes[entry] = status.st_ctime_ns
 
-        digest = self._read(index, memoryview(buffer)[:length], inspect)
-        if digest != manifest.digest(index):
+        chunk, digest = memoryview(buffer)[:length], manifest.digest(index)
+        self._read(index, chunk, inspect)
+        trusted, self._trusted[index] = self._trusted[index], False
+        still = trusted and all(ctime == self._ctimes[entry] for entry, ctime in ctimes.items())
+        if not still and blake3(chunk).digest() != digest:
             raise self._changed(max(ctimes, key=ctimes.__getitem__))  # its mtime was put back, but ctime cannot be
         return digest
-
-    def close(self) -> None:
-        """Nothing is left to release: a file is opened for each read, which is how its removal shows."""
 
     def _hash(self, cancelled: Callable[[], bool]) -> bytes:
         manifest = self._manifest
@@ -86,8 +102,9 @@ class Catalog:
                     if failures:
                         return
                     stop_if(cancelled)
-                    digest = self._read(index, buffer[: manifest.length(index)])
-                    digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE] = digest
+                    chunk = buffer[: manifest.length(index)]
+                    self._read(index, chunk)
+                    digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE] = blake3(chunk).digest()
             except BaseException as error:
                 failures.append(error)
 
@@ -103,8 +120,8 @@ class Catalog:
             raise failures[0]
         return bytes(digests)
 
-    def _read(self, index: int, buffer: memoryview, inspect: Callable[[int, int], None] | None = None) -> bytes:
-        """Read a chunk and return its digest. `inspect` gets each entry and its descriptor, after the read."""
+    def _read(self, index: int, buffer: memoryview, inspect: Callable[[int, int], None] | None = None) -> None:
+        """Read a chunk. `inspect` gets each entry and its descriptor, after the read."""
         manifest = self._manifest
         tree = _SourceTree(manifest, self._paths)
         entry = ROOT
@@ -126,7 +143,6 @@ class Catalog:
             raise failure(f"read {manifest.show(entry)}", error) from error
         finally:
             tree.rest()
-        return blake3(buffer).digest()
 
     def _changed(self, entry: int) -> PncdError:
         return PncdError(
@@ -154,6 +170,8 @@ class _Walk:
         self.kinds = bytearray()
         self.sizes = array("q")
         self.mtimes = array("q")
+        self.ctimes = array("q")  # or _UNSETTLED
+        self._began = time.time_ns()
         self.skipped: list[str] = []
         self._cancelled = cancelled
         self._trail: list[bytes] = []  # the path being looked at
@@ -204,6 +222,9 @@ class _Walk:
         self.kinds.append(kind)
         self.sizes.append(size)
         self.mtimes.append(_mtime(status))
+        ctime = status.st_ctime_ns
+        step = _FINE_STEP if ctime % 1_000_000_000 else _COARSE_STEP
+        self.ctimes.append(ctime if 0 < ctime < self._began - step else _UNSETTLED)
         return True
 
     def _here(self) -> str:

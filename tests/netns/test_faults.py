@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from pncd.protocol.offer import BULK_SIZE
 from tests.netns.harness import PATIENCE, wait_for
 
 GROUP = "239.9.0.1"
@@ -136,6 +137,18 @@ def test_a_smaller_mtu_on_a_later_hop(network, nodes, middle):
     nodes.expect_delivery(source, path, b)
     assert r.counter("Ip", "FragCreates") == 0
     assert_short_logs(source, *r.processes)
+
+
+def test_a_large_file_gives_up_its_larger_symbols_for_a_tunnel(network, nodes):
+    a, r, b = network.hosts("a r b")
+    near, far = network.lan("near", a, r), network.lan("far", r, b, mtu=1420)
+    near.gateway(a, r)
+    far.gateway(b, r)
+    nodes.sink(b, far.ipv4(b))
+    path = nodes.file(BULK_SIZE)
+    source = nodes.source(a, path, far.ipv4(b))
+    nodes.expect_delivery(source, path, b)
+    assert "starting again with symbols of 1280 bytes" in source.log.read_text()
 
 
 def test_a_chosen_symbol_size_that_does_not_fit_is_named(network, nodes):

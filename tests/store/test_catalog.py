@@ -1,5 +1,6 @@
 """The source's side."""
 
+import mmap
 import os
 import socket
 
@@ -145,6 +146,43 @@ def test_a_file_that_changes_is_named(source, change, message):
     with pytest.raises(PncdError, match=f"^d/m {message}"):
         offer.chunk(0)
     assert descriptors() <= before
+
+
+@pytest.fixture
+def settled(source, monkeypatch):
+    """A file whose last change is long enough ago for any further one to show in its ctime."""
+    plant(source, {"m": noise(30), "z": b""})
+    with monkeypatch.context() as later:
+        later.setattr(catalog.time, "time_ns", lambda now=catalog.time.time_ns: now() + 10**10)
+        yield source / "m"
+
+
+def test_a_trusting_catalog_notices_a_change_by_the_ctime(settled):
+    made = Catalog([str(settled)], CHUNK, trusting=True)
+    rewrite_unseen(settled)
+    with pytest.raises(PncdError, match=r"^m changed"):
+        made.read_into(0, bytearray(30))
+
+
+@pytest.mark.parametrize("trusting", [False, True])
+def test_a_write_through_a_mapping_is_noticed_by_the_second_read(settled, trusting):
+    with settled.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        mapping[0] ^= 1  # Only the first write to a page moves the ctime.
+        made = Catalog([str(settled)], CHUNK, trusting=trusting)
+        mapping[0] ^= 1
+        with pytest.raises(PncdError, match=r"^m changed"):
+            for _ in range(1 + trusting):
+                made.read_into(0, bytearray(30))
+
+
+@pytest.mark.parametrize(("age", "hashes"), [(0, 1), (10**10, 0)])
+def test_only_a_file_that_has_been_still_is_spared_its_second_hash(source, monkeypatch, age, hashes):
+    plant(source, {"m": noise(30)})
+    monkeypatch.setattr(catalog.time, "time_ns", lambda: (source / "m").stat().st_ctime_ns + age)
+    made, hashed, digest = Catalog([str(source / "m")], CHUNK, trusting=True), [], catalog.blake3(noise(30))
+    monkeypatch.setattr(catalog, "blake3", lambda chunk: hashed.append(chunk) or digest)
+    assert made.read_into(0, bytearray(30)) == digest.digest()
+    assert len(hashed) == hashes
 
 
 @pytest.mark.parametrize("patience", [0, 5])
