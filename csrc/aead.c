@@ -34,6 +34,30 @@ struct aead_cipher {
     pthread_mutex_t lock; /* calls run without the interpreter's lock */
 };
 
+static bool algorithm_works(void)
+{
+    static const char any_key[32];
+    aead_cipher *trial = aead_new(any_key);
+    bool works = trial;
+    aead_free(trial);
+    return works;
+}
+
+/* For each datagram, OpenSSL 3.0 looks up the nonce's length and the tag among named parameters, which adds a
+ * quarter to the time. A copy of the algorithm's description reaches the same cipher code without that. Later
+ * releases are left alone, since their faster AVX-512 code is not reached that way. */
+static void skip_parameter_lookups(void *library)
+{
+    unsigned long (*version)(void) = dlsym(library, "OpenSSL_version_num");
+    const void *(*copy)(const void *algorithm) = dlsym(library, "EVP_CIPHER_meth_dup");
+    if (!version || !copy || version() >> 20 != 0x300)
+        return;
+    const void *usual = evp.algorithm;
+    evp.algorithm = copy(usual);
+    if (!algorithm_works())
+        evp.algorithm = usual;
+}
+
 int aead_load(void)
 {
     void *library = dlopen("libcrypto.so.3", RTLD_LAZY | RTLD_LOCAL);
@@ -51,13 +75,10 @@ int aead_load(void)
     if (!(algorithm && evp.new_context && evp.free_context && evp.init && evp.update && evp.final && evp.control))
         return false;
     evp.algorithm = algorithm();
-
-    /* The library's configuration may leave it without a provider for the algorithm. */
-    static const char any_key[32];
-    aead_cipher *trial = aead_new(any_key);
-    bool works = trial;
-    aead_free(trial);
-    return works;
+    if (!algorithm_works()) /* the library's configuration may leave it without a provider for the algorithm */
+        return false;
+    skip_parameter_lookups(library);
+    return true;
 }
 
 aead_cipher *aead_new(const char *key)
@@ -157,24 +178,33 @@ static int64_t read_counter(const char *datagram)
     return counter;
 }
 
-int aead_seal(aead_cipher *cipher, char *out, const char *header, int64_t counter, const char *prefix,
-              size_t prefix_size, const char *buffer, size_t size, size_t count, size_t stride, size_t offset)
+static char *append(char *to, const char *from, size_t size)
 {
+    if (size) /* an empty buffer may have no address */
+        memcpy(to, from, size);
+    return to + size;
+}
+
+int aead_seal(const void *job, size_t first, size_t count, char *out)
+{
+    const aead_batch *batch = job;
+    const size_t size = batch->prefix_size + batch->head_size + batch->body_size;
     bool good = true;
-    pthread_mutex_lock(&cipher->lock);
-    for (size_t i = 0; i < count && good; i++, out += OVERHEAD + prefix_size + size) {
-        memcpy(out, header, HEADER);
-        write_counter(out, counter + (int64_t)i);
-        /* A copy costs less than a second call into the library, which would start in the middle of a block. */
-        memcpy(out + FRONT, prefix, prefix_size);
-        if (size)
-            memcpy(out + FRONT + prefix_size, buffer + offset + i * stride, size);
-        /* The buffer is often cold, and the next piece can load while this one is encrypted. */
-        for (size_t at = 0; i + 1 < count && at < size && at < PREFETCH_BYTES; at += CACHE_LINE)
-            __builtin_prefetch(buffer + offset + (i + 1) * stride + at);
-        good = encrypt_in_place(cipher->context, out, prefix_size + size);
+    pthread_mutex_lock(&batch->cipher->lock);
+    for (size_t i = first; i < first + count && good; i++, out += OVERHEAD + size) {
+        const char *body = batch->bodies + i * batch->stride;
+        memcpy(out, batch->header, HEADER);
+        write_counter(out, batch->counter + (int64_t)i);
+        /* A copy costs no more than further calls into the library. */
+        char *at = append(out + FRONT, batch->prefix, batch->prefix_size);
+        at = append(at, batch->heads + i * batch->head_size, batch->head_size);
+        append(at, body, batch->body_size);
+        /* The bodies are often cold, and the next can load while this one is encrypted. */
+        for (size_t k = 0; i + 1 < first + count && k < batch->body_size && k < PREFETCH_BYTES; k += CACHE_LINE)
+            __builtin_prefetch(body + batch->stride + k, 0, 2);
+        good = encrypt_in_place(batch->cipher->context, out, size);
     }
-    pthread_mutex_unlock(&cipher->lock);
+    pthread_mutex_unlock(&batch->cipher->lock);
     return good;
 }
 

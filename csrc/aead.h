@@ -20,9 +20,18 @@ int aead_window_fresh(const aead_window *window, int64_t counter);
 /* Marks a fresh counter, and returns how many just below it were skipped. */
 int64_t aead_window_mark(aead_window *window, int64_t counter);
 
-/* Writes `count` datagrams of 32 + prefix_size + size bytes to `out`. Returns whether all went well. */
-int aead_seal(aead_cipher *cipher, char *out, const char *header, int64_t counter, const char *prefix,
-              size_t prefix_size, const char *buffer, size_t size, size_t count, size_t stride, size_t offset);
+/* Datagrams to be sealed. The plaintext of each is the prefix, its head and its body. */
+typedef struct {
+    aead_cipher *cipher;
+    int64_t counter; /* of the first */
+    const char *header, *prefix, *heads, *bodies;
+    size_t prefix_size, head_size, body_size;
+    size_t stride; /* of the bodies; the heads lie end to end */
+} aead_batch;
+
+/* Writes `count` datagrams of an aead_batch to `out`, from the `first`. Returns whether all went well.
+ * It has the type of udp.h's udp_maker. */
+int aead_seal(const void *batch, size_t first, size_t count, char *out);
 
 /* Opens up to `count` datagrams into `plain`. `report` gets the numbers taken, forged and replayed, of runs
  * and of gaps. `runs` and `gaps` get pairs, and each needs room for `count` of them. */

@@ -1,4 +1,4 @@
-/* Batched UDP system calls: one crossing from Python moves up to hundreds of datagrams. */
+/* Batched UDP system calls: one crossing from Python moves up to a thousand datagrams. */
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE
 #endif
@@ -24,9 +24,11 @@ enum {
     RECEIVE_MESSAGES = 32, /* enough to make the system call's own cost vanish */
     /* A slot holds any datagram or GRO batch. The excess over 64 KiB spreads the slots over the cache's sets. */
     SLOT_BYTES = 65536 + 1536,
-    /* One receive stops at either budget, so that its data is still in the L2 cache when it is decrypted. */
-    BUDGET_MESSAGES = 256,
-    BUDGET_BYTES = 384 * 1024,
+    /* One receive stops at either budget. Less would stay in the L2 cache, but more turns of Python cost as much. */
+    BUDGET_MESSAGES = 1024,
+    BUDGET_BYTES = 1536 * 1024,
+    /* The last round may pack on into the slots, which is safe because what is there moves towards the front. */
+    PACKED_BYTES = BUDGET_BYTES + SLOT_BYTES,
     CLOCK_JUMP_NS = 2000000, /* more than is likely to pass between reading two clocks */
 };
 
@@ -172,6 +174,26 @@ size_t udp_send(udp_socket *socket, const char *data, size_t size, size_t count,
     return count;
 }
 
+size_t udp_send_made(udp_socket *socket, udp_maker make, const void *job, size_t size, size_t count,
+                     const char *remote)
+{
+    char made[UINT16_MAX];
+    const size_t most = size > MAX_SEGMENTED_BYTES ? 1 : smaller(MAX_SEGMENTS, MAX_SEGMENTED_BYTES / size);
+    for (size_t done = 0; done < count; done += most) {
+        const size_t part = smaller(most, count - done);
+        if (size > sizeof made || !make(job, done, part, made)) {
+            socket->error = ECANCELED;
+            break;
+        }
+        const size_t sent = udp_send(socket, made, size, part, remote);
+        if (sent < part)
+            return done + sent;
+        if (socket->error)
+            break;
+    }
+    return count;
+}
+
 /* Receiving */
 
 typedef struct {
@@ -181,7 +203,9 @@ typedef struct {
     bool wanted;
 } arrival;
 
-size_t udp_arena_size(void) { return BUDGET_BYTES + (size_t)RECEIVE_MESSAGES * SLOT_BYTES; }
+size_t udp_arena_size(void) { return PACKED_BYTES + (size_t)RECEIVE_MESSAGES * SLOT_BYTES; }
+
+size_t udp_batch(void) { return BUDGET_MESSAGES; }
 
 /* A GRO batch may end in a shorter datagram, and so make two runs. */
 size_t udp_max_runs(void) { return 2 * (BUDGET_MESSAGES + RECEIVE_MESSAGES); }
@@ -263,26 +287,29 @@ static size_t extend(udp_run *runs, size_t count, const udp_remote *remote, size
     return count + 1;
 }
 
-/* The arena is BUDGET_BYTES of packed datagrams followed by the slots. The last round may pack on into the
- * slots, which is safe because every datagram moves towards the front. */
+/* The arena is packed datagrams followed by the slots. While datagrams come in one size, the kernel is asked to put
+ * each straight in its place, and whatever does not fit there in a slot. */
 size_t udp_receive(udp_socket *socket, char *arena, udp_run *runs)
 {
     struct mmsghdr messages[RECEIVE_MESSAGES];
-    struct iovec slots[RECEIVE_MESSAGES];
+    struct iovec pieces[RECEIVE_MESSAGES][2];
     socket_address senders[RECEIVE_MESSAGES];
     control_buffer controls[RECEIVE_MESSAGES];
+    char *const slots = arena + PACKED_BYTES;
     size_t count = 0, filled = 0;
 
     for (size_t taken = 0; taken < BUDGET_MESSAGES && filled < BUDGET_BYTES;) {
         /* Few slots will do while GRO is filling them. */
-        size_t asked = smaller(RECEIVE_MESSAGES, (BUDGET_BYTES - filled) / (socket->last_length + 1) + 1);
+        const size_t expected = socket->last_length;
+        const size_t asked = smaller(RECEIVE_MESSAGES, (BUDGET_BYTES - filled) / (expected + 1) + 1);
         for (size_t i = 0; i < asked; i++) {
-            slots[i] = (struct iovec){arena + BUDGET_BYTES + i * SLOT_BYTES, SLOT_BYTES};
+            pieces[i][0] = (struct iovec){arena + filled + i * expected, expected};
+            pieces[i][1] = (struct iovec){slots + i * SLOT_BYTES + expected, SLOT_BYTES - expected};
             messages[i].msg_hdr = (struct msghdr){
                 .msg_name = &senders[i],
                 .msg_namelen = sizeof senders[i],
-                .msg_iov = &slots[i],
-                .msg_iovlen = 1,
+                .msg_iov = pieces[i],
+                .msg_iovlen = 2,
                 .msg_control = controls[i].bytes,
                 .msg_controllen = sizeof controls[i].bytes,
             };
@@ -291,12 +318,21 @@ size_t udp_receive(udp_socket *socket, char *arena, udp_run *runs)
         size_t received = result < 0 ? 0 : (size_t)result;
         int64_t now = watch_clock(socket);
 
+        /* A longer datagram would overwrite those behind it, so from there on all are put together in their slots. */
+        size_t placed = 0;
+        while (placed < received && messages[placed].msg_len <= expected)
+            placed++;
+        for (size_t i = placed; i < received; i++)
+            memcpy(slots + i * SLOT_BYTES, pieces[i][0].iov_base, smaller(messages[i].msg_len, expected));
+
         for (size_t i = 0; i < received; i++) {
             arrival got = read_arrival(socket, &messages[i].msg_hdr);
-            size_t length = socket->last_length = messages[i].msg_len;
             if (!got.wanted || messages[i].msg_hdr.msg_flags & MSG_TRUNC)
                 continue;
-            memmove(arena + filled, slots[i].iov_base, length);
+            const size_t length = socket->last_length = messages[i].msg_len;
+            const char *from = i < placed ? pieces[i][0].iov_base : slots + i * SLOT_BYTES;
+            if (from != arena + filled)
+                memmove(arena + filled, from, length);
             filled += length;
             double age = got.stamp && got.stamp < now && !socket->clock_jumped ? (double)(now - got.stamp) / 1e9 : 0;
             bool batch = got.segment_size && got.segment_size < length;

@@ -35,10 +35,18 @@ typedef struct {
 
 size_t udp_arena_size(void);
 size_t udp_max_runs(void);
+size_t udp_batch(void); /* Ethernet datagrams after which a receive stops, though more may be waiting */
 
 /* Returns how many of the `count` datagrams were sent or given up on; the rest met a full buffer.
  * `remote` is the bytes of a udp_remote, at any alignment. */
 size_t udp_send(udp_socket *socket, const char *data, size_t size, size_t count, const char *remote);
+
+/* Writes `count` of a job's datagrams to `out`, from the `first`. Returns whether all went well. */
+typedef int (*udp_maker)(const void *job, size_t first, size_t count, char *out);
+
+/* As udp_send, for datagrams that are made a few at a time and sent while they are in the cache. */
+size_t udp_send_made(udp_socket *socket, udp_maker make, const void *job, size_t size, size_t count,
+                     const char *remote);
 
 /* Fills `arena` and `runs`, which have the sizes given above, and returns the number of runs. */
 size_t udp_receive(udp_socket *socket, char *arena, udp_run *runs);

@@ -141,9 +141,14 @@ static size_t add_whole_strided(pncd_decoder *decoder, const uint8_t *first, siz
 size_t pncd_add_many(pncd_decoder *decoder, const uint8_t *packets, size_t size, size_t stride, size_t count)
 {
     size_t read = add_whole_strided(decoder, packets, size, stride, pncd_whole_count(decoder, count));
-    while (read < count && decoder->rank < decoder->code.g &&
-           pncd_add(decoder, packets + read * stride, size) != PNCD_NO_MEMORY)
-        read++;
+    for (; read < count && decoder->rank < decoder->code.g; read++) {
+        const uint8_t *packet = packets + read * stride;
+        /* Plain symbols come in order and are only copied, so nothing else would hide the wait for memory. */
+        if (decoder->stats->uncoded == decoder->rank && read + 2 < count && decoder->rank + 2 < decoder->code.g)
+            prefetch_copy(symbol_at(decoder, decoder->rank + 2), packet + 2 * stride, decoder->code.symbol_size);
+        if (pncd_add(decoder, packet, size) == PNCD_NO_MEMORY)
+            break;
+    }
     return read;
 }
 

@@ -5,7 +5,7 @@ from pncd.coding.decoder import Decoder, Recoded, Stats
 from pncd.coding.encoder import Encoder
 from pncd.coding.errors import IncompleteError, PacketError, ParameterError
 from pncd.coding.kernel import kernel_path
-from pncd.coding.packets import Packets
+from pncd.coding.packets import Packets, Uncoded
 
 __all__ = [
     "MAX_GENERATION_SIZE",
@@ -18,6 +18,7 @@ __all__ = [
     "ParameterError",
     "Recoded",
     "Stats",
+    "Uncoded",
     "default_width",
     "kernel_path",
 ]

@@ -49,6 +49,13 @@ def own(block: Any, size: int) -> memoryview:
     return memoryview(ffi.buffer(ffi.gc(block, lib.pncd_free), size)).toreadonly()
 
 
+def allocate(size: int) -> memoryview:
+    """Uncleared memory from the kernel's pool, to which it returns when the last view of it goes."""
+    if not (block := lib.pncd_alloc(size)):
+        raise MemoryError(f"no memory for {size} bytes")
+    return memoryview(ffi.buffer(ffi.gc(block, lib.pncd_free), size))
+
+
 def seed_bits(seed: int | None) -> int:
     if seed is None:
         return int.from_bytes(os.urandom(8))

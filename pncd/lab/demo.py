@@ -13,9 +13,9 @@ from msgspec.structs import replace
 from pncd.errors import PncdError
 from pncd.net.address import Address
 from pncd.net.daemon import Daemon
+from pncd.protocol.aead import KEY_SIZE
 from pncd.protocol.options import NodeOptions, Policy, Recoding, SendOptions
 from pncd.protocol.status import Event
-from pncd.service.keys import KEY_BYTES
 
 LOSS = 0.3
 SAMPLE_BYTES = 8_000_000
@@ -49,7 +49,7 @@ def make_sample(directory: str) -> Path:
 
 async def run_chain(file: Path, policy: Policy, rate: float) -> Run:
     """Sends `file` from A through R to B, and compares the copy. Raises PncdError unless it is identical."""
-    source_options = NodeOptions(name="A", key=os.urandom(KEY_BYTES), rate=rate, add_loss=LOSS)
+    source_options = NodeOptions(name="A", key=os.urandom(KEY_SIZE), rate=rate, add_loss=LOSS)
     relay_options = replace(source_options, name="R", recoding=Recoding(policy))
     async with contextlib.AsyncExitStack() as stack:
         out = stack.enter_context(tempfile.TemporaryDirectory(prefix="pncd-demo-"))

@@ -6,19 +6,20 @@ from collections import deque
 from collections.abc import Callable
 from typing import cast
 
-from pncd.net.udp import Remote, UdpSocket
+from pncd.net.udp import BATCH, Remote, UdpSocket
+from pncd.protocol.aead import sealed
 from pncd.protocol.context import NEVER
 from pncd.protocol.node import Node
 from pncd.protocol.ports import LISTEN, Transmit
 
 TIMER_STEP = 0.001  # uvloop's clock; a shorter wait would return at once
 RETRY = 1.0  # seconds until the next poll, should one raise
-READS = 4  # batches from one socket before the others get a turn
+READS = 2  # batches from one socket before the others get a turn
 # A wake costs about as much as 50 packets do. So while packets trickle in, they are left to gather
 # for a moment, provided that several times as many would fit the receive buffer.
-BATCH = 256  # datagrams that one read may return
 GATHER = 0.001  # seconds
 GATHER_FLOWING, FLOWING = 0.006, 8  # and from that many datagrams in one wake, which are more than a handshake
+ROOMY = 256  # datagrams that must fit for the longer wait
 BUFFER_PER_DATAGRAM = 4 * 2304  # bytes; the kernel charges 2304 for a datagram of 1500
 
 
@@ -26,12 +27,13 @@ class Shell:
     def __init__(self, node: Node, sockets: dict[int, UdpSocket], polled: Callable[[], None]) -> None:
         self._node = node
         self._sockets = sockets
+        self._links = [port for port in sockets if port != LISTEN]
         self._polled = polled
         self._loop = asyncio.get_running_loop()
         self._backlog: dict[int, deque[Transmit]] = {}  # for links whose socket is full
         self._timer: asyncio.Handle | None = None
         self._timer_at = NEVER
-        self._gathering: asyncio.TimerHandle | None = None
+        self._gathering: asyncio.Handle | None = None
         self._flowing = self._closed = False
         for port, sock in sockets.items():
             self._loop.add_reader(sock.fileno(), self._readable, port)
@@ -41,8 +43,7 @@ class Shell:
         for _ in range(READS):
             runs, now, before = sock.receive(), time.monotonic(), count
             for data, size, remote, age in runs:
-                # Time in a receiver's own buffer is part of the queue that its sender must see.
-                handle(port, data, size, remote, now, 0.0 if port == LISTEN else age)
+                handle(port, data, size, remote, now, age)
                 count += len(data) // size if size else 1
             if count - before < BATCH:
                 break
@@ -63,9 +64,12 @@ class Shell:
         sock, was_gathering = self._sockets[LISTEN], self._gathering is not None
         self._gathering = None
         fits = sock.receive_buffer // BUFFER_PER_DATAGRAM
-        if self._node.receptions and 0 < count < fits:
-            pause = GATHER_FLOWING if count >= FLOWING and fits >= BATCH else GATHER
-            self._gathering = self._loop.call_later(pause, self._readable, LISTEN)
+        if self._node.receptions and count:
+            if count >= min(fits, READS * BATCH):  # We are behind. While we poll, the kernel has nobody to wake.
+                self._gathering = self._loop.call_soon(self._readable, LISTEN)
+            else:
+                pause = GATHER_FLOWING if count >= FLOWING and fits >= ROOMY else GATHER
+                self._gathering = self._loop.call_later(pause, self._readable, LISTEN)
             if not was_gathering:
                 self._loop.remove_reader(sock.fileno())
         elif was_gathering:
@@ -73,21 +77,35 @@ class Shell:
 
     def nudge(self) -> None:
         """There is news for the node. While data flows, it waits for the pump that is about to come anyway."""
-        if not (self._gathering or (self._flowing and self._timer_at < time.monotonic() + GATHER_FLOWING)):
+        if not (self._gathering or self._flowing):
             self.pump()
 
     def pump(self) -> None:
         """Lets the node act, sends what it has, and sets the timer."""
         if self._closed:
             return
-        deadline = time.monotonic() + RETRY
+        deadline, flowing = time.monotonic() + RETRY, False
         try:
+            if self._flowing:
+                for port in self._links:
+                    self._read(port)
             transmits, deadline = self._node.poll(time.monotonic())
             self.transmit(transmits)
-            self._flowing = any(len(transmit.data) >= FLOWING * transmit.size for transmit in transmits)
+            flowing = any(len(transmit.data) >= FLOWING * transmit.size for transmit in transmits)
             self._polled()
         finally:
             self._set_timer(deadline)
+            self._set_flowing(flowing and self._timer_at < time.monotonic() + GATHER_FLOWING)
+
+    def _set_flowing(self, flowing: bool) -> None:
+        """While data flows, each pump reads the feedback. The kernel would visit a watcher for every packet sent."""
+        if flowing != self._flowing:
+            self._flowing = flowing
+            for port in self._links:
+                if flowing:
+                    self._loop.remove_reader(self._sockets[port].fileno())
+                else:
+                    self._loop.add_reader(self._sockets[port].fileno(), self._readable, port)
 
     def _set_timer(self, deadline: float) -> None:
         if deadline < self._timer_at:
@@ -108,7 +126,10 @@ class Shell:
             port = transmit.port
             if port == LISTEN:  # Feedback that finds the socket full is lost like any other.
                 self._sockets[port].send(transmit.data, transmit.size, cast(Remote, transmit.remote))
-            elif port in self._backlog:
+                continue
+            if transmit.departure:
+                transmit.departure.time = time.monotonic()
+            if port in self._backlog:
                 self._backlog[port].append(transmit)
             elif rest := self._send(transmit):
                 self._backlog[port] = deque([rest])
@@ -122,7 +143,7 @@ class Shell:
         if sock.trouble and sock.trouble != route.trouble:
             route.payload_limit = sock.payload_limit()
         route.trouble = sock.trouble
-        return transmit._replace(data=memoryview(transmit.data)[sent:]) if sent < len(transmit.data) else None
+        return transmit._replace(data=sealed(transmit.data, sent)) if sent < len(transmit.data) else None
 
     def _writable(self, port: int) -> None:
         backlog = self._backlog[port]

@@ -29,10 +29,12 @@ def open_listener(endpoint: Endpoint, index: int) -> socket.socket:
     """A socket bound to hear `endpoint`. `index` is the interface of a link-local address."""
     sock = _open(endpoint.family, DATA_BUFFER)
     try:
-        if endpoint.is_multicast or is_broadcast(endpoint):
+        if shared := endpoint.is_multicast or is_broadcast(endpoint):
             sock.setsockopt(SOL_SOCKET, socket.SO_REUSEADDR, 1)  # every process gets its own copy
         if endpoint.family == AF_INET:
             sock.bind((endpoint.ip, endpoint.port))
+            if not (endpoint.is_wildcard or shared):
+                sock.setsockopt(IPPROTO_IP, _IP_PKTINFO, 0)  # It has one address to answer from, and this costs.
         else:
             sock.setsockopt(IPPROTO_IPV6, socket.IPV6_V6ONLY, not endpoint.is_wildcard)
             # Binding to a link-local group would tie the socket to one interface for good.
@@ -48,6 +50,8 @@ def open_sender(endpoint: Endpoint, ttl: int | None) -> socket.socket:
     """A socket on an ephemeral port, for sending to `endpoint`."""
     sock = _open(endpoint.family, FEEDBACK_BUFFER)
     try:
+        with contextlib.suppress(OSError):  # A round trip should not count our own delay in reading feedback.
+            sock.setsockopt(SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         if endpoint.family == AF_INET:
             sock.setsockopt(SOL_SOCKET, socket.SO_BROADCAST, 1)
             level, hops = IPPROTO_IP, socket.IP_MULTICAST_TTL if endpoint.is_multicast else socket.IP_TTL
@@ -130,7 +134,6 @@ def _open(family: socket.AddressFamily, receive_buffer: int) -> socket.socket:
         (IPPROTO_IP, _IP_MULTICAST_ALL, 0),  # or it hears the groups that other sockets have joined
         (IPPROTO_UDP, _UDP_GRO, 1),
         (SOL_SOCKET, _SO_RXQ_OVFL, 1),
-        (SOL_SOCKET, _SO_TIMESTAMPNS, 1),
     ]
     if family == AF_INET6:
         options += [

@@ -16,7 +16,9 @@ from pncd.errors import PncdError, printable
 from pncd.net import interfaces, sockets
 from pncd.net._udp import ffi, lib
 from pncd.net.address import Address, Endpoint, resolve
+from pncd.protocol.aead import Buffer, Unsealed
 
+BATCH: int = lib.udp_batch()  # datagrams; a receive that returns so many may have left more
 DEFAULT_MTU = 1500  # Ethernet's and Wi-Fi's; assumed until there is a route to ask
 # After a route has refused UDP_SEGMENT, how long to do without. The route may change, and a try costs one call.
 SEGMENT_RETRY_SECONDS = 60.0
@@ -27,6 +29,7 @@ _RUN = struct.Struct(f"={_REMOTE.size}sIII4xd")  # udp_run
 _HINTS = {
     errno.EMSGSIZE: "the path's MTU is too small for them",
     errno.EPERM: "a firewall rule on this host drops them",
+    errno.ECANCELED: "they could not be encrypted",
     errno.ENODEV: "the interface is gone",
     errno.ENETUNREACH: "the interface is down, or there is no route",
     errno.EADDRNOTAVAIL: "the interface has no usable address yet",
@@ -145,7 +148,7 @@ class UdpSocket:
         mtu = interfaces.route_mtu(self._endpoint, self._state.interface) or DEFAULT_MTU
         return min(mtu, 0xFFFF) - self.overhead
 
-    def send(self, data: bytes | bytearray | memoryview, size: int, remote: Remote) -> int:
+    def send(self, data: Buffer | Unsealed, size: int, remote: Remote) -> int:
         """Send `data`, which is datagrams of `size` bytes end to end, and return how many were dealt with.
 
         Fewer than all means that the socket's buffer is full: keep the rest until it is writable. Datagrams
@@ -154,12 +157,15 @@ class UdpSocket:
         The kernel takes up to 64 KiB as one packet for most of the way, so large batches are much cheaper:
         pass 50 to 200 full datagrams at a time where the rate allows.
         """
-        source = data if type(data) is bytes else ffi.from_buffer(data)
-        if size <= 0 or len(source) % size:
-            raise ValueError(f"{len(source)} bytes are not whole datagrams of {size}")
         if len(remote) != _REMOTE.size:
             raise ValueError("not a Remote")
-        done: int = lib.udp_send(self._state, source, size, len(source) // size, remote)
+        if isinstance(data, Unsealed):
+            done: int = lib.udp_send_made(self._state, data.make, data.job, data.size, data.count, remote)
+        else:
+            source = data if type(data) is bytes else ffi.from_buffer(data)
+            if size <= 0 or len(source) % size:
+                raise ValueError(f"{len(source)} bytes are not whole datagrams of {size}")
+            done = lib.udp_send(self._state, source, size, len(source) // size, remote)
         if error := self._state.error:
             hint = f" ({_HINTS[error]})" if error in _HINTS else ""
             what = f"datagrams of {size} bytes " if error == errno.EMSGSIZE else ""
@@ -169,11 +175,12 @@ class UdpSocket:
         return done
 
     def receive(self) -> list[tuple[memoryview, int, Remote, float]]:
-        """Take up to a few hundred datagrams, as runs of (data, size, remote, age). Empty when drained.
+        """Take up to about `BATCH` datagrams, as runs of (data, size, remote, age). Empty when drained.
 
         A run is consecutive datagrams of one size from one remote, end to end, and is valid until the next
         call. An empty datagram is a run of its own. `age` is the seconds since the run's last datagram
-        reached this host, or 0.0 if that is unknown.
+        reached this host, or 0.0 if that is unknown. A listening socket never knows: time in a receiver's own
+        buffer is part of the queue that its sender must see.
         """
         count = lib.udp_receive(self._state, self._arena_pointer, self._runs)
         arena = self._arena

@@ -89,6 +89,36 @@ class _PerThread(threading.local):
 _thread = _PerThread()
 
 
+class Unsealed:
+    """Datagrams that C seals as it sends them: `make` is a udp_maker (csrc/udp.h), and `job` its argument.
+
+    The plaintext is read only then, so it must never change: two texts under one nonce would give the key away.
+    """
+
+    __slots__ = ("_owners", "count", "job", "size")
+    make = ffi.addressof(lib, "aead_seal")
+
+    def __init__(self, job: object, size: int, count: int, owners: object) -> None:
+        self.job = job
+        self.size = size
+        self.count = count
+        self._owners = owners  # of the memory that `job` points to
+
+    def __len__(self) -> int:
+        return self.count * self.size
+
+
+def sealed(data: Buffer | Unsealed, first: int = 0) -> memoryview:
+    """The bytes of the datagrams from byte `first` on, which is where one starts."""
+    if not isinstance(data, Unsealed):
+        return memoryview(data)[first:]
+    skipped = min(first // data.size, data.count)
+    out = _uncleared("char[]", (data.count - skipped) * data.size)
+    if not lib.aead_seal(data.job, skipped, data.count - skipped, out):
+        raise RuntimeError("libcrypto failed to encrypt")
+    return memoryview(ffi.buffer(out))
+
+
 class Cipher:
     """One key. The caller sees to it that no header and counter are sealed twice under it."""
 
@@ -104,7 +134,11 @@ class Cipher:
                 raise MemoryError("libcrypto could not make a cipher")
             self._context = ffi.gc(context, lib.aead_free)
 
-    def seal(
+    def seal(self, header: bytes, counter: int, text: bytes) -> memoryview:
+        """One datagram."""
+        return sealed(self.prepare(header, counter, b"", text, len(text), 1, len(text), 0))
+
+    def prepare(
         self,
         header: bytes,
         counter: int,
@@ -114,41 +148,35 @@ class Cipher:
         count: int,
         stride: int,
         offset: int,
-    ) -> memoryview:
-        """`count` datagrams end to end, numbered from `counter`, in a new buffer.
+        heads: Buffer = b"",
+    ) -> Unsealed | memoryview:
+        """`count` datagrams, numbered from `counter`. Without libcrypto they are sealed at once.
 
-        The plaintext of the i-th is `prefix + buffer[offset + i * stride:][:size]`.
+        The plaintext of the i-th is `prefix`, the i-th of `count` equal parts of `heads`, and
+        `buffer[offset + i * stride:][:size]`.
         """
-        source = buffer if type(buffer) is bytes else ffi.from_buffer(buffer)
-        datagram_size = OVERHEAD + len(prefix) + size
+        bodies, head_size = ffi.from_buffer(buffer), len(heads) // count if count > 0 else 0
+        datagram_size = OVERHEAD + len(prefix) + head_size + size
         if len(header) != HEADER_SIZE:
             raise ValueError(f"a header has {HEADER_SIZE} bytes, not {len(header)}")
-        if (size | count | stride | offset) < 0 or (count and offset + (count - 1) * stride + size > len(source)):
-            raise ValueError(f"{count} pieces of {size} bytes, {stride} apart from {offset}, are not in {len(source)}")
+        if (size | count | stride | offset) < 0 or offset + (count and (count - 1) * stride + size) > len(bodies):
+            raise ValueError(f"{count} pieces of {size} bytes, {stride} apart from {offset}, are not in {len(bodies)}")
+        if head_size * count != len(heads):
+            raise ValueError(f"{len(heads)} bytes are not {count} equal heads")
         if datagram_size > _MAX_DATAGRAM:
             raise ValueError(f"no datagram has {datagram_size} bytes")
         if not 0 <= counter <= COUNTER_LIMIT - count:
             raise ValueError(f"{count} counters from {counter} do not fit 40 bits")
         if self._portable:
-            view = memoryview(ffi.buffer(ffi.from_buffer(buffer)))
-            texts = [prefix + view[offset + i * stride :][:size] for i in range(count)]
+            view = memoryview(ffi.buffer(bodies))
+            texts = [
+                prefix + heads[i * head_size : (i + 1) * head_size] + view[offset + i * stride :][:size]
+                for i in range(count)
+            ]
             return memoryview(self._portable.seal(header, counter, texts))
-        out = _uncleared("char[]", count * datagram_size)
-        if not lib.aead_seal(
-            self._context,
-            out,
-            header,
-            counter,
-            prefix,
-            len(prefix),
-            source,
-            size,
-            count,
-            stride,
-            offset,
-        ):
-            raise RuntimeError("libcrypto failed to encrypt")
-        return memoryview(ffi.buffer(out))
+        parts = ffi.from_buffer(header), ffi.from_buffer(prefix), ffi.from_buffer(heads)
+        fields = self._context, counter, *parts, bodies + offset, len(prefix), head_size, size, stride
+        return Unsealed(ffi.new("aead_batch *", fields), datagram_size, count, (self, parts, bodies))
 
     def open(self, data: Buffer, size: int, header: bytes, window: ReplayWindow, prefix_size: int) -> Opened:
         """Open datagrams of `size` bytes from the front of `data`, for as long as they start with `header`.

@@ -3,9 +3,9 @@
 from msgspec.structs import replace
 
 from pncd.protocol import wire
+from pncd.protocol.announcer import Bulletin
 from pncd.protocol.context import Context, shown
 from pncd.protocol.link import Link
-from pncd.protocol.outbound import Bulletin
 from pncd.protocol.status import NodeReport, Role, State, TransferStatus
 
 

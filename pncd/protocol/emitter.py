@@ -4,7 +4,7 @@ A source encodes. A relay passes on what was innovative, adds recoded packets fo
 hop loses, and re-encodes once the generation is whole and checked.
 """
 
-from pncd.coding import Encoder, Packets
+from pncd.coding import Encoder, Packets, Uncoded
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
 from pncd.protocol.options import Mode, Recoding
@@ -47,6 +47,7 @@ class Emitter:
     def __init__(self, generation: Generation, style: Style) -> None:
         self.generation = generation
         self._style = style
+        self._seed: int | None = None  # drawn once there is a block to encode
         self._encoder: Encoder | None = None
         recodes = style.recoding is not None and style.recoding.policy != "reencode"
         self._recodes = recodes and generation.block is None
@@ -56,7 +57,7 @@ class Emitter:
         self._plain_left = 0  # symbols of the uncoded pass
         self.plain = False  # it makes one, so that g packets may be enough
 
-    def make(self, most: int) -> Packets | None:
+    def make(self, most: int) -> Packets | Uncoded | None:
         """Up to `most` packets, or None if there is nothing useful to send yet."""
         packets = self._pass_on(most)
         if packets is None and self.generation.block is not None:
@@ -94,10 +95,10 @@ class Emitter:
         self._recoded += len(made.packets)
         return made.packets or None
 
-    def _encode(self, most: int, block: memoryview) -> Packets:
+    def _encode(self, most: int, block: memoryview) -> Packets | Uncoded:
         style, code = self._style, self.generation.code
         widest = code.width if style.narrow else code.widest(style.packet_limit)
-        if self._encoder is None:
+        if self._seed is None:
             self._passed = []
             clean = style.measured and style.survival > (CLEAN if 2 * widest >= code.generation_size else SPOTLESS)
             untouched = not (self._forwarded or self._recoded)
@@ -105,12 +106,13 @@ class Emitter:
                 style.mode == "auto" and clean and untouched and not style.narrow
             )
             self._plain_left = code.generation_size if self.plain else 0
-            self._encoder = Encoder(code, block, mode="spread", seed=style.context.random.getrandbits(64))
+            self._seed = style.context.random.getrandbits(64)
         if self._plain_left:
-            count = min(most, self._plain_left)
+            first, count = code.generation_size - self._plain_left, min(most, self._plain_left)
             self._plain_left -= count
             style.count("uncoded", count, 0)
-            return self._encoder.encode(count, mode="systematic")
+            return Uncoded(block, code.symbol_size, first, count)
+        self._encoder = self._encoder or Encoder(code, block, mode="spread", seed=self._seed)
         # After plain symbols the gaps are few and may lie anywhere, so only a wide packet is sure to meet one.
         width = widest if self.plain or (self._forwarded and self.generation.uncoded) else min(code.width, widest)
         self._wide += most if width > code.width else 0

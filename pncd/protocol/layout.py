@@ -5,15 +5,15 @@ chunk of bytes, zeros up to a whole symbol, and a trailer. Since the trailer is 
 data, a relay can check a generation without reading the manifest, and so can the sink of a stream.
 """
 
+from functools import lru_cache
 from typing import Annotated, Literal
 
 from blake3 import blake3
 from msgspec import Meta, Struct
 
-from pncd.coding import Code
+from pncd.coding import MAX_GENERATION_SIZE, Code
 from pncd.protocol.limits import (
     MAX_GENERATION_BYTES,
-    MAX_GENERATION_SIZE,
     MAX_GENERATIONS,
     MAX_MANIFEST,
     MAX_SYMBOL_SIZE,
@@ -21,6 +21,8 @@ from pncd.protocol.limits import (
 
 LENGTH_SIZE, CHECK_SIZE = 4, 16
 TRAILER_SIZE = LENGTH_SIZE + CHECK_SIZE
+
+_code = lru_cache(maxsize=16)(Code)  # Nearly all of a transfer's generations have the same one.
 
 
 def chunk_size(generation_size: int, symbol_size: int) -> int:
@@ -83,16 +85,17 @@ class Layout(Struct, frozen=True, array_like=True):
         return sum(full * self.generation_size + (self.symbols(rest) if rest else 0) for full, rest in parts)
 
     def code(self, symbols: int, width: int) -> Code:
-        return Code(symbols, min(width, symbols - 1), self.field, self.symbol_size)
+        return _code(symbols, min(width, symbols - 1), self.field, self.symbol_size)
 
 
 def _check(transfer: bytes, index: int, digest: bytes) -> bytes:
     return blake3(transfer + index.to_bytes(4) + digest).digest(CHECK_SIZE)
 
 
-def finish_block(block: bytearray, length: int, digest: bytes, transfer: bytes, index: int) -> None:
-    """Writes the trailer of a zeroed block that starts with a chunk of `length` bytes and that digest."""
-    block[-TRAILER_SIZE:] = length.to_bytes(LENGTH_SIZE) + _check(transfer, index, digest)
+def finish_block(block: memoryview, length: int, digest: bytes, transfer: bytes, index: int) -> None:
+    """Writes the rest of a block that starts with a chunk of `length` bytes and that digest."""
+    trailer = length.to_bytes(LENGTH_SIZE) + _check(transfer, index, digest)
+    block[length:] = trailer.rjust(len(block) - length, b"\0")
 
 
 def verify_block(block: memoryview, transfer: bytes, index: int) -> tuple[memoryview, bytes] | None:

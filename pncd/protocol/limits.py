@@ -1,6 +1,5 @@
 """What a node refuses. Each limit is far above real use, and holds with or without a key."""
 
-MAX_GENERATION_SIZE = 4096  # symbols
 MAX_SYMBOL_SIZE = 65_000  # bytes; a UDP datagram ends at 65,507
 MAX_GENERATION_BYTES = 64 << 20
 MAX_GENERATIONS = 1 << 21  # in one transfer; its bitmap is then 256 KiB

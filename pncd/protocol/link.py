@@ -4,13 +4,14 @@ from bisect import bisect_right
 from collections.abc import Hashable
 from math import exp
 
-from pncd.coding import Packets
+from pncd.coding import Packets, Uncoded
 from pncd.protocol import wire
+from pncd.protocol.aead import Unsealed
 from pncd.protocol.context import NEVER, Context
 from pncd.protocol.limits import MAX_PEERS
 from pncd.protocol.pacer import Pacer
-from pncd.protocol.ports import Route, Transmit
-from pncd.protocol.rate import TARGET_DELAY, RateFinder, Sample
+from pncd.protocol.ports import Departure, Route, Transmit
+from pncd.protocol.rate import CLIMB_STRETCH, FIRST_BYTES, FIRST_RATE, TARGET_DELAY, RateFinder, Sample
 from pncd.protocol.session import Sealer
 from pncd.protocol.status import LinkStatus, PeerStatus
 
@@ -23,6 +24,7 @@ DELAY_MEMORY = 15.0  # seconds, at least, for which the least round trip is beli
 FORGET = 60.0  # seconds of silence
 LEADER_SILENCE = 0.3  # seconds, and a few round trips, before the rate follows somebody else
 UNHEARD = 10  # feedback intervals past the round trip after which it is overdue; a burst may take several
+CLIMB_UNHEARD = 3
 CAUTION = 0.25
 
 
@@ -85,16 +87,22 @@ class Link:
         self._finder = None if options.rate else RateFinder(self._ceiling)
         self._interval = 0.0  # between the leader's feedback
         self._firsts: list[int] = []  # the first counter of each burst
-        self._bursts: list[tuple[float, int, int]] = []  # its time, the bytes before it, and its packets' size
+        self._bursts: list[Departure] = []
         self.pacer = Pacer(self.rate, fixed=not self.finding)
 
     @property
     def rate(self) -> float:
-        return self._finder.rate(self._context.now) if self._finder else self._ceiling
+        if not self._finder:
+            return self._ceiling
+        return min(FIRST_RATE, self._ceiling) if self.bytes < FIRST_BYTES else self._finder.rate(self._context.now)
 
     @property
     def finding(self) -> bool:
         return self._finder is not None
+
+    @property
+    def climbing(self) -> bool:
+        return self._finder is not None and self._finder.climbing(self._context.now)
 
     @property
     def pace(self) -> float:
@@ -102,25 +110,28 @@ class Link:
         leader, rate = self.leader, self.rate
         if not (leader and leader.sample):
             return rate
-        seconds = 1.5 * leader.least_round_trip + UNHEARD * self._interval
+        slack = UNHEARD * self._interval
+        if self.climbing:  # Feedback then comes at every step, and the rate may be far too high.
+            slack = min(slack, CLIMB_UNHEARD * CLIMB_STRETCH * len(self.neighbours))
+        seconds = 1.5 * leader.least_round_trip + slack
         return rate * CAUTION if self.bytes - leader.sample.bytes > max(rate / 8 * seconds, 16 * 1400) else rate
 
-    def send_packets(self, prefix: bytes, packets: Packets) -> Transmit:
+    def send_packets(self, prefix: bytes, packets: Packets | Uncoded) -> Transmit:
         first = self.sealer.counter
-        return self._sent(first, self.sealer.seal_packets(prefix, packets), wire.DATA_OVERHEAD + packets.size)
+        return self._sent(first, self.sealer.prepare(prefix, packets), wire.DATA_OVERHEAD + packets.size)
 
     def send(self, message: wire.Control) -> Transmit:
         first = self.sealer.counter
         data = self.sealer.seal(message)
         return self._sent(first, data, len(data))
 
-    def _sent(self, first: int, data: memoryview, size: int) -> Transmit:
-        if len(self._firsts) > 2 * LOG_STEP and self._bursts[LOG_STEP][0] < self._context.now - LOG_SECONDS:
+    def _sent(self, first: int, data: memoryview | Unsealed, size: int) -> Transmit:
+        if len(self._firsts) > 2 * LOG_STEP and self._bursts[LOG_STEP].time < self._context.now - LOG_SECONDS:
             del self._firsts[:LOG_STEP], self._bursts[:LOG_STEP]
         self._firsts.append(first)
-        self._bursts.append((self._context.now, self.bytes, size + self.route.overhead))
+        self._bursts.append(Departure(self._context.now, self.bytes, size + self.route.overhead))
         self.bytes += (self.sealer.counter - first) * (size + self.route.overhead)
-        return Transmit(self.port, None, data, size)
+        return Transmit(self.port, None, data, size, self._bursts[-1])
 
     def hear(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> Neighbour | None:
         """Takes the counts and the time echo of feedback that arrived at `at`. None if there is no room for it."""
@@ -133,12 +144,12 @@ class Link:
         neighbour.remote, neighbour.heard = remote, self._context.now
         burst = bisect_right(self._firsts, feedback.top) - 1
         if burst >= 0 and (neighbour.sample is None or feedback.top > neighbour.sample.top):
-            sent_at, before, size = self._bursts[burst]
-            round_trip = max(at - sent_at - feedback.held / 1e6, 1e-5)
+            departure = self._bursts[burst]
+            round_trip = max(at - departure.time - feedback.held / 1e6, 1e-5)
             queue = neighbour.measure(round_trip, at)
-            sent = before + (feedback.top - self._firsts[burst] + 1) * size
+            sent = departure.before + (feedback.top - self._firsts[burst] + 1) * departure.size
             neighbour.note(
-                Sample(feedback.top, feedback.received, sent, sent_at, feedback.clock / 1e6, round_trip, queue)
+                Sample(feedback.top, feedback.received, sent, departure.time, feedback.clock / 1e6, round_trip, queue)
             )
         return neighbour
 

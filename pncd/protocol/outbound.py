@@ -5,10 +5,10 @@ schedule. With nobody to serve it sends announcements alone, ever more slowly.
 """
 
 from collections.abc import Hashable
-from itertools import islice
 from math import ceil
 
 from pncd.protocol import receipts, wire
+from pncd.protocol.announcer import Announcer, Bulletin, Tempo
 from pncd.protocol.audience import EVIDENCE, Audience, Peer
 from pncd.protocol.context import NEVER, Context, shown
 from pncd.protocol.emitter import Style
@@ -21,42 +21,17 @@ from pncd.protocol.pacer import Pacer
 from pncd.protocol.ports import Transmit
 from pncd.protocol.repair import Repair
 from pncd.protocol.schedule import Forwarding, Schedule
-from pncd.protocol.status import Sent
 from pncd.protocol.upstream import QUICKEST, SMALL_GROUP, leader_interval
 
 FEEDBACK_SHARE = 0.007  # of the delivered bytes, for routine feedback
 CROWD_SHARE = 0.004  # in a large group, whose hellos and receipts add much to it
 FEEDBACK_BITS = 8 * 130
-ANNOUNCE_SHARE = 0.1  # of the rate, at most
-ANNOUNCE_BITS = 8 * 250
-BUSY_GAP, FIRST_GAP, LONGEST_GAP = 0.1, 0.003, 0.25  # seconds between announcements
-BACKOFF = 1.07  # slow, so that some 50 probes in the first second outlast a burst of losses
-LEAD_IN = 12  # announcements before one-way data; at 50% loss one sink in 4,000 misses them all
 CLOSINGS = 8  # copies of the last announcement
-WELCOMES = 2  # announcements that carry each token
 GATHER = 0.4  # seconds from the first receiver's answer, at most
-MOST_ASKED = 24
 ASK_AFTER = 0.02  # seconds, and a round trip, since a receiver last spoke
 SPARE = 0.125  # of the time that a round of feedback takes
 REVIEW = 0.05  # seconds
 UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
-
-
-class Bulletin:
-    """What a transfer's announcements say on every link. The source or relay keeps it current."""
-
-    def __init__(self, transfer: bytes, offer: wire.Offer, extent: wire.Extent) -> None:
-        self.transfer = transfer
-        self.offer = offer
-        self.extent = extent
-        self.sends: list[wire.Send] = []
-        self.phase = wire.OPEN
-        self.reason = b""
-        self.depth = 0
-        self.ancestors: list[bytes] = []
-        self.admitting = True
-        self.rate = offer.trial.rate if offer.trial else None  # that the transfer asks for
-        self.sent: dict[str, Sent] = {}
 
 
 class Outbound:
@@ -76,6 +51,7 @@ class Outbound:
         self.joined: float | None = None  # when the first receiver answered
         self.refusal = ""
         self.closed = False
+        self.turn = 0  # in which the Transmitter last let it send
         self.idle = True  # it last had nothing to send
         # A field test or a one-way transfer brings its own rate, which is no concern of the link's other transfers.
         self.pacer = Pacer(min(bulletin.rate, context.ceiling)) if bulletin.rate else link.pacer
@@ -95,16 +71,12 @@ class Outbound:
             self.schedule = Broadcast(self.audience, self._style, supply, offer.layout, offer.one_way, bulletin.extent)
         else:
             self.schedule = Repair(self.audience, self._style, supply, offer.layout.first_content)
-        self._welcomes: dict[bytes, int] = {}
+        self._announcer = Announcer(context, link, bulletin)
         self._greeted: dict[bytes, float] = {}  # in the last second; so a crowd is known before it joins
-        self._seen: dict[bytes, None] = {}
-        self._announced, self._announcements = -NEVER, 0
-        self._gap = FIRST_GAP
-        self._urgent = True
         self._unfinished = False  # when last heard; those who have finished fall silent, which is no trouble
         self._reviewed, self._stale = context.now, False
         self._unfed_since: float | None = None
-        self._data_sent, self._last_data = 0, -NEVER
+        self._data_sent = 0
 
     @property
     def group(self) -> int:
@@ -146,15 +118,13 @@ class Outbound:
 
     def hurry(self) -> None:
         """The bulletin has changed, and receivers should hear of it soon."""
-        self._urgent, self._gap = True, FIRST_GAP
+        self._announcer.hurry()
 
     def handle_hello(self, node: bytes, hello: wire.Hello) -> None:
         if hello.refusal:
             self.refusal = shown(hello.refusal)
-        elif self.bulletin.admitting and max(len(self._greeted), len(self._welcomes)) < 2 * MAX_PEERS:
-            self._welcomes[hello.token] = WELCOMES
+        elif self.bulletin.admitting and len(self._greeted) < 2 * MAX_PEERS and self._announcer.welcome(hello.token):
             self._greeted[node] = self._context.now
-            self.hurry()
 
     def handle_feedback(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> None:
         context, audience = self._context, self.audience
@@ -165,10 +135,9 @@ class Outbound:
         for receipt in feedback.receipts:
             if any(receipt.send == send.id for send in self.bulletin.sends):
                 self._ledger.add(receipt)
-            if receipts.is_final(receipt) and len(self._seen) < MAX_PEERS:
-                self._seen[receipts.tag(receipt)] = None
-                self._urgent = True
-        peer = audience.peers.setdefault(node, Peer(neighbour))
+            if receipts.is_final(receipt):
+                self._announcer.acknowledge(receipt)
+        peer = audience.peers.get(node) or audience.peers.setdefault(node, Peer(neighbour))
         if feedback.serial <= peer.serial:
             return
         self.joined = context.now if self.joined is None else self.joined
@@ -176,7 +145,8 @@ class Outbound:
         before, span = (peer.wants, peer.limit), feedback.top - peer.top
         share = peer.update(feedback, self.bulletin.extent.count, context.now)
         if before != (peer.wants, peer.limit):
-            self._stale, self._gap = True, FIRST_GAP
+            self._stale = True
+            self._announcer.note_feedback()
         if not peer.served and context.now >= peer.patience.until:
             audience.served.append(peer)
             peer.served = self._stale = True
@@ -213,13 +183,13 @@ class Outbound:
             out.extend(self._announce() for _ in range(CLOSINGS))
             self.schedule.close()
             self.closed = True
-        elif now >= self._next_announcement():
+        elif now >= self._announcer.due(self._tempo()):
             out.append(self._announce())
 
     def poll_data(self, allowance: float, out: list[Transmit]) -> bool:
         """Sends about `allowance` bytes, if it has them. True if it sent any."""
         link, transfer, before = self.link, self.bulletin.transfer, self._data_sent
-        leading_in = self.bulletin.offer.one_way is not None and self._announcements < LEAD_IN
+        leading_in = self.bulletin.offer.one_way is not None and self._announcer.leading_in
         self.idle = leading_in or self._gathering() or self._packet_size > self._style.packet_limit
         size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
         end = link.bytes + allowance
@@ -231,7 +201,7 @@ class Outbound:
             index, symbols, packets = batch
             out.append(link.send_packets(wire.DATA_PREFIX.pack(wire.DATA, transfer, index, symbols), packets))
             self._data_sent += len(packets)
-            self._last_data, self._gap = self._context.now, FIRST_GAP
+            self._announcer.note_data()
         return self._data_sent > before
 
     def _gathering(self) -> bool:
@@ -240,19 +210,8 @@ class Outbound:
             return False
         return self._context.now < self.joined + GATHER + 2 * self._round_trip()
 
-    def _next_announcement(self) -> float:
-        least = ANNOUNCE_BITS / (ANNOUNCE_SHARE * self.rate)
-        if self._announcements < LEAD_IN:
-            return self._announced + max(ANNOUNCE_BITS / self.rate, FIRST_GAP)
-        if self._urgent:
-            return self._announced + max(least, FIRST_GAP)
-        routine = self._announced + max(least, BUSY_GAP)
-        if not self.idle or self.bulletin.offer.one_way:
-            return routine
-        # With nothing to send, an announcement is a probe: it draws the feedback that we are waiting for.
-        gap = max(least, self._gap, min(self._round_trip() / 4, LONGEST_GAP))
-        probe = max(self._announced, self._last_data) + gap
-        return min(probe, routine) if gap < BUSY_GAP else probe
+    def _tempo(self) -> Tempo:
+        return Tempo(self.rate, self.group, self._round_trip(), self.idle, self._finding)
 
     def _round_trip(self) -> float:
         served = self.audience.served
@@ -260,7 +219,7 @@ class Outbound:
 
     def deadline(self) -> float:
         review = self._reviewed + REVIEW if self.audience.heard or self._stale else NEVER
-        return min(self._next_announcement(), review)
+        return min(self._announcer.due(self._tempo()), review)
 
     def _awaited(self) -> list[bytes]:
         """The nodes of a large group whose feedback is worth asking for out of turn."""
@@ -269,39 +228,4 @@ class Outbound:
         return joining + [peer.neighbour.id for peer in self.schedule.awaited() if peer.heard < overdue]
 
     def _announce(self) -> Transmit:
-        context, bulletin, link = self._context, self.bulletin, self.link
-        leader = link.leader if self._finding else None
-        message = wire.Announcement(
-            bulletin.transfer,
-            bulletin.offer,
-            bulletin.extent,
-            bulletin.sends,
-            bulletin.phase,
-            bulletin.reason,
-            context.id,
-            context.name,
-            bulletin.depth,
-            bulletin.ancestors,
-            group=self.group,
-            interval=wire.micros(self.interval),
-            round_trip=wire.micros(self._round_trip()),
-            leader=wire.tag(leader.id) if leader else None,
-            asked=[],
-            welcomed=[],
-            seen=[],
-        )
-        room = min(wire.CONTROL_SIZE, link.route.payload_limit) - wire.ENVELOPE_SIZE - len(wire.encode(message)) - 6
-        message.welcomed = list(islice(self._welcomes, max(1, room // 2 // 10)))
-        for token in message.welcomed:
-            if left := self._welcomes.pop(token) - 1:
-                self._welcomes[token] = left
-        tags = max(2, (room - 10 * len(message.welcomed)) // 6)
-        if self.idle and message.group > SMALL_GROUP:
-            message.asked = [wire.tag(node) for node in self._awaited()[: min(MOST_ASKED, tags // 2)]]
-        message.seen = list(islice(self._seen, tags - len(message.asked)))
-        for tag in message.seen:
-            del self._seen[tag]
-        self._urgent = bool(self._welcomes or self._seen)
-        self._announced, self._announcements = context.now, self._announcements + 1
-        self._gap = min(self._gap * BACKOFF, LONGEST_GAP)
-        return link.send(message)
+        return self._announcer.announce(self._tempo(), self.interval, self._awaited)

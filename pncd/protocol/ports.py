@@ -3,10 +3,21 @@
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol, TypeVar
 
+from msgspec import Struct
+
 from pncd.errors import PncdError
+from pncd.protocol.aead import Unsealed
 
 T = TypeVar("T")
 LISTEN = -1  # the port of the socket that hears upstreams; links count from 0
+
+
+class Departure(Struct, gc=False):
+    """A link's record of one Transmit, by which it measures round trips."""
+
+    time: float  # The shell corrects it, since it may take long to send all that one poll gave.
+    before: int  # bytes that the link had sent
+    size: int  # of each IP packet
 
 
 class Transmit(NamedTuple):
@@ -14,8 +25,9 @@ class Transmit(NamedTuple):
 
     port: int
     remote: Hashable | None
-    data: bytes | bytearray | memoryview
+    data: memoryview | Unsealed
     size: int
+    departure: Departure | None = None
 
 
 class Route:

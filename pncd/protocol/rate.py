@@ -17,11 +17,15 @@ from pncd.protocol.pacer import burst
 
 # All from simulations of 1 to 200 Mbit/s, 1 to 300 ms and 0 to 30% loss; tests/protocol/test_rate.py holds them.
 START_RATE = 3e6
+FIRST_RATE, FIRST_BYTES = 12e6, 12 * 1400  # a link's first packets may go faster, much as TCP's first window does
 LEAST_RATE = 32e3
 TARGET_DELAY = 0.010  # seconds of queue
 TARGET_BITS = 4 * 1400 * 8  # the least queue to aim for, which matters on slow links
 TARGET_BURSTS = 4  # and on fast ones, where our own bursts are a queue
 SHORTEST_STRETCH, LONGEST_STRETCH = 0.010, 0.060  # seconds
+CLIMB_STRETCH = 0.004  # seconds; the shortest while the rate first climbs
+NEAR_GROWTH = 3.0  # in place of doubling, while nothing is lost and a round trip is shorter than that
+CLIMB_PAUSE = 0.05  # seconds without much growth, which end that haste
 STRETCH_BYTES = 8 * 1400  # at least
 SHARE = 0.35  # of the best rate of delivery, kept against a flow that fills the queue
 BEST_MEMORY = 60.0  # seconds
@@ -48,10 +52,11 @@ class RateFinder:
         self._ceiling = ceiling
         self._rate = min(START_RATE, ceiling)
         self._best = 0.0
-        self._starting = True
+        self._starting = self._lossless = True
+        self._climbing_until = float("inf")
         self._calm_since = 0.0
         self._before_test = self._tested_from = 0.0
-        self._drain_from = self._drain_until = self._deep_until = 0.0
+        self._drain_from = self._drain_until = self._drain_due = self._deep_until = 0.0
         self.follow_another()
 
     def follow_another(self) -> None:
@@ -63,20 +68,28 @@ class RateFinder:
     def rate(self, now: float) -> float:
         return self._rate / 2 if now < self._drain_until else self._rate
 
+    def climbing(self, now: float) -> bool:
+        """The rate is doubling from its start, as quickly as feedback comes."""
+        return self._starting and now < self._climbing_until
+
     def observe(self, sample: Sample, now: float) -> None:
         first = self._first
         if first is None or sample.sent_at - first.sent_at > 1 + STRETCH_BYTES * 8 / LEAST_RATE:
-            self._first = sample
+            self._first, self._drain_due = sample, now + DRAIN_EVERY  # Nothing of ours is queued yet.
             return
         self._queue = min(self._queue, sample.queue)  # the least of a stretch, since jitter only adds
         span = sample.sent_at - first.sent_at
-        least = min(max(sample.round_trip, SHORTEST_STRETCH), LONGEST_STRETCH)
+        # At the start the queue may grow so fast that a stretch would never be as long as the round trip through it.
+        round_trip = sample.round_trip - sample.queue if self._starting else sample.round_trip
+        least = min(max(round_trip, CLIMB_STRETCH if self.climbing(now) else SHORTEST_STRETCH), LONGEST_STRETCH)
         if span < least or sample.bytes - first.bytes < STRETCH_BYTES or sample.arrived_at <= first.arrived_at:
             return
         queue, self._queue, self._first = self._queue, float("inf"), sample
         if sample.sent_at < self._drain_from or first.sent_at > self._drain_until:
-            rate = self._judge(first, sample, queue, now)
+            before, rate = self._rate, self._judge(first, sample, queue, now)
             self._rate = min(max(rate, LEAST_RATE), self._ceiling)
+            if self._rate > 1.25 * before or self._climbing_until == float("inf"):
+                self._climbing_until = now + CLIMB_PAUSE
 
     def _judge(self, first: Sample, last: Sample, queue: float, now: float) -> float:
         sent, loss = last.top - first.top, self._loss
@@ -103,13 +116,17 @@ class RateFinder:
             self._before_test, self._tested_from = self._rate, now
             return min(self._rate, max(lower, self._rate / 4))
 
+        self._lossless &= received == sent
+        if self._lossless and self.climbing(now) and last.round_trip < CLIMB_STRETCH:
+            return max(self._rate, NEAR_GROWTH * min(offered, passed, max(self._rate, FIRST_RATE)))
         if queue < target / 2:
             return max(self._rate, self._raised(min(offered, passed), target, cycle, now))
         self._starting, self._calm_since = False, max(now, self._calm_since)
         if passed < 0.8 * offered:
             self._best = delivered
-        if now > self._drain_until + DRAIN_EVERY:
+        if now > self._drain_due:
             self._drain_from, self._drain_until = now, now + 3 * target
+            self._drain_due = self._drain_until + DRAIN_EVERY
         if queue < target and (offered < 0.8 * self._rate or (loss.rising and now > self._deep_until)):
             return self._rate  # We had little to send, which says nothing of the capacity; or the queue is full.
         rate = passed * max(0.5, 1 + (target - queue) / (2 * cycle))

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from pncd.coding import Packets
 from pncd.errors import PncdError, Stale, printable
 from pncd.protocol import bitmap, describe, receipts, wire
+from pncd.protocol.announcer import Bulletin
 from pncd.protocol.context import Context, shown
 from pncd.protocol.feedback import Answering, Standing
 from pncd.protocol.feeders import Feeders
@@ -22,7 +23,7 @@ from pncd.protocol.keeper import Keeper
 from pncd.protocol.layout import TRAILER_SIZE
 from pncd.protocol.limits import MAX_GENERATIONS
 from pncd.protocol.link import Link
-from pncd.protocol.outbound import Bulletin, Outbound
+from pncd.protocol.outbound import Outbound
 from pncd.protocol.ports import Inbox, Transmit
 from pncd.protocol.relay import Relay
 from pncd.protocol.session import Sealer, Session

@@ -4,12 +4,13 @@ from msgspec.structs import replace
 
 from pncd.coding import Packets
 from pncd.protocol import bitmap, wire
+from pncd.protocol.announcer import Bulletin
 from pncd.protocol.audience import Patience
 from pncd.protocol.context import Context
 from pncd.protocol.inbound import Inbound
 from pncd.protocol.link import Link
 from pncd.protocol.options import Recoding
-from pncd.protocol.outbound import Bulletin, Outbound
+from pncd.protocol.outbound import Outbound
 from pncd.protocol.receipts import Ledger
 from pncd.protocol.schedule import Forwarding
 

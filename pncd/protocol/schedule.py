@@ -2,11 +2,11 @@
 
 from collections import deque
 
-from pncd.coding import Code, Packets
+from pncd.coding import Code, Packets, Uncoded
 from pncd.protocol.audience import Audience, Peer
 from pncd.protocol.emitter import Style
 
-Batch = tuple[int, int, Packets]  # a generation's index and size, and packets of it
+Batch = tuple[int, int, Packets | Uncoded]  # a generation's index and size, and packets of it
 
 
 class Schedule:

@@ -5,9 +5,9 @@ from collections import OrderedDict
 
 import msgspec
 
-from pncd.coding import Packets
+from pncd.coding import Packets, Uncoded
 from pncd.protocol import wire
-from pncd.protocol.aead import Cipher, Opened, ReplayWindow
+from pncd.protocol.aead import HEADER_SIZE, Cipher, Opened, ReplayWindow, Unsealed
 from pncd.protocol.limits import MAX_SESSIONS
 from pncd.protocol.status import Drops
 
@@ -33,16 +33,20 @@ class Sealer:
         self._header = _START + session
         self._cipher = _cipher(key, session)
 
-    def seal_packets(self, prefix: bytes, packets: Packets) -> memoryview:
+    def prepare(self, prefix: bytes, packets: Packets | Uncoded) -> Unsealed | memoryview:
         first, count = self.counter, len(packets)
         self.counter += count
+        if isinstance(packets, Uncoded):
+            size = len(packets.symbols) // count
+            return self._cipher.prepare(
+                self._header, first, prefix, packets.symbols, size, count, size, 0, packets.headers
+            )
         layout = (packets.size, count, packets.stride, packets.offset)
-        return self._cipher.seal(self._header, first, prefix, packets.buffer, *layout)
+        return self._cipher.prepare(self._header, first, prefix, packets.buffer, *layout)
 
     def seal(self, message: wire.Control) -> memoryview:
-        plain = wire.encode(message)
         self.counter += 1
-        return self._cipher.seal(self._header, self.counter - 1, b"", plain, len(plain), 1, len(plain), 0)
+        return self._cipher.seal(self._header, self.counter - 1, wire.encode(message))
 
 
 class Session:
@@ -69,7 +73,7 @@ class Guard:
 
     def open(self, data: memoryview, size: int, now: float) -> tuple[int, tuple[Session, Opened] | None]:
         """Takes datagrams of one session from the front of `data`: how many, and what was good in them."""
-        header = bytes(data[: wire.HEADER_SIZE])
+        header = bytes(data[:HEADER_SIZE])
         if size <= wire.ENVELOPE_SIZE or not header.startswith(wire.MAGIC):
             self._drops.junk += 1
             return 1, None

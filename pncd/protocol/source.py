@@ -2,11 +2,12 @@
 
 from pncd.errors import PncdError, printable
 from pncd.protocol import describe, receipts, wire
+from pncd.protocol.announcer import Bulletin
 from pncd.protocol.context import NEVER, Context, shown
 from pncd.protocol.link import FORGET, Link
 from pncd.protocol.offer import Shape, make_offer
 from pncd.protocol.options import SendOptions
-from pncd.protocol.outbound import Bulletin, Outbound
+from pncd.protocol.outbound import Outbound
 from pncd.protocol.ports import Content, Reader
 from pncd.protocol.status import Ended, State, TransferStatus
 from pncd.protocol.supply import Files, Stream

@@ -1,19 +1,19 @@
 """A source's generations: read from files when they are wanted, or from a stream as it comes."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable
-from typing import cast
 
 from blake3 import blake3
 
+from pncd.coding.kernel import allocate
 from pncd.errors import PncdError
 from pncd.protocol import bitmap, wire
+from pncd.protocol.announcer import Bulletin
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
 from pncd.protocol.inbound import WINDOW_BYTES
 from pncd.protocol.layout import finish_block
 from pncd.protocol.limits import MAX_GENERATIONS
-from pncd.protocol.outbound import Bulletin
 from pncd.protocol.ports import Content, Reader
 
 MOST_HELD = 1024  # generations in memory, however small
@@ -46,13 +46,13 @@ class _Reading:
     def get(self, index: int) -> Generation | None:
         return self._generations.get(index)
 
-    def _blank(self, length: int) -> bytearray:
-        return bytearray(self._layout.symbols(length) * self._layout.symbol_size)
+    def _blank(self, length: int) -> memoryview:
+        return allocate(self._layout.symbols(length) * self._layout.symbol_size)
 
-    def _finish(self, index: int, block: bytearray, length: int, digest: bytes) -> Generation:
+    def _finish(self, index: int, block: memoryview, length: int, digest: bytes) -> Generation:
         finish_block(block, length, digest, self._bulletin.transfer, index)
         generation = Generation(index, self._layout.code(self._layout.symbols(length), self._bulletin.offer.width))
-        generation.block = memoryview(block).toreadonly()  # which an encoder need not copy
+        generation.block = block.toreadonly()  # which an encoder need not copy
         generation.chunk = generation.block[:length]
         return generation
 
@@ -69,7 +69,6 @@ class Files(_Reading):
         super().__init__(context, bulletin, failed)
         self._content = content
         self._wants: Counter[int] = Counter()
-        self._spare: deque[bytearray] = deque(maxlen=4)  # full blocks, which have no padding to clear
         self._all = bitmap.below(self._layout.generations)
         self._most = min(max(3 * WINDOW_BYTES // 2 // self._layout.chunk_size, 6), MOST_HELD)
         for index in {0, self._layout.first_content}:  # These are read while the receivers join, and kept.
@@ -89,14 +88,12 @@ class Files(_Reading):
         self._wants[index] -= 1
         if not self._wants[index]:
             del self._wants[index]
-            generation = self._generations.pop(index, None)
-            if generation and generation.block and len(generation.chunk) == self._layout.chunk_size:
-                self._spare.append(cast(bytearray, generation.block.obj))
+            self._generations.pop(index, None)
 
     def _read(self, index: int) -> Generation:
         layout, length = self._layout, self._layout.length(index)
-        block = self._spare.pop() if self._spare and length == layout.chunk_size else self._blank(length)
-        chunk = memoryview(block)[:length]
+        block = self._blank(length)
+        chunk = block[:length]
         if index >= layout.first_content:
             return self._finish(index, block, length, self._content.read_into(index - layout.first_content, chunk))
         chunk[:] = memoryview(self._content.manifest)[index * layout.chunk_size :][:length]
@@ -157,14 +154,15 @@ class Stream(_Reading):
     def _read(self, index: int) -> Generation | None:
         size = self._layout.chunk_size
         block = self._blank(size)
-        length = self._reader(memoryview(block)[:size])
+        length = self._reader(block[:size])
         if not length:
             return None
         if index >= MAX_GENERATIONS:
             raise PncdError(f"the stream is past the limit of {MAX_GENERATIONS} generations; raise -g")
         if length < size:
-            block = block[: self._layout.symbols(length) * self._layout.symbol_size]
-        return self._finish(index, block, length, blake3(memoryview(block)[:length]).digest())
+            whole, block = block, self._blank(length)  # A slice would keep all of the memory.
+            block[:length] = whole[:length]
+        return self._finish(index, block, length, blake3(block[:length]).digest())
 
     def _arrived(self, generation: Generation | None) -> None:
         self._reading = False
@@ -176,3 +174,7 @@ class Stream(_Reading):
             self._extent.final = True
         self._grown()
         self._read_on()
+
+    def close(self) -> None:
+        super().close()
+        self._grown = lambda: None  # It holds our owner too.

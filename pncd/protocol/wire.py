@@ -10,14 +10,15 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
+from pncd.coding import MAX_GENERATION_SIZE
+from pncd.protocol import aead
 from pncd.protocol.layout import Layout
-from pncd.protocol.limits import MAX_DEPTH, MAX_GENERATION_SIZE, MAX_GENERATIONS
+from pncd.protocol.limits import MAX_DEPTH, MAX_GENERATIONS
 from pncd.protocol.options import Trial
 
 MAGIC, VERSION = b"pn", 1
 ID_SIZE = 8
-HEADER_SIZE = len(MAGIC) + 1 + ID_SIZE
-ENVELOPE_SIZE = HEADER_SIZE + 5 + 16  # with the counter and the tag
+ENVELOPE_SIZE = aead.OVERHEAD
 
 DATA, ANNOUNCEMENT, HELLO, FEEDBACK = range(4)
 DATA_PREFIX = struct.Struct("!B8sIH")  # kind, transfer, generation, its number of symbols

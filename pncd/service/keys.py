@@ -3,9 +3,9 @@
 import os
 
 from pncd.errors import PncdError
+from pncd.protocol.aead import KEY_SIZE
 from pncd.service.textfile import read_text
 
-KEY_BYTES = 32
 _FAMILY = "pncd-key-"
 _VERSION = "1"
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060"))  # what chat and mail programs add
@@ -20,7 +20,7 @@ def create_key(path: str) -> None:
         raise PncdError(f"cannot create {path}: {error.strerror}") from None
     try:
         with open(descriptor, "w", encoding="ascii") as file:
-            file.write(f"{_FAMILY}{_VERSION}:{os.urandom(KEY_BYTES).hex()}\n")
+            file.write(f"{_FAMILY}{_VERSION}:{os.urandom(KEY_SIZE).hex()}\n")
             file.flush()
             os.fsync(descriptor)
     except OSError as error:
@@ -42,6 +42,6 @@ def load_key(path: str) -> bytes:
         raise PncdError(f"{path} holds more than one key; keep the one that the other nodes have")
     if digits.strip("0123456789abcdef"):
         raise PncdError(f"the key in {path} has characters other than 0-9 and a-f; copy it again")
-    if len(digits) != 2 * KEY_BYTES:
-        raise PncdError(f"the key in {path} has {len(digits)} digits, not {2 * KEY_BYTES}; copy it again")
+    if len(digits) != 2 * KEY_SIZE:
+        raise PncdError(f"the key in {path} has {len(digits)} digits, not {2 * KEY_SIZE}; copy it again")
     return bytes.fromhex(digits)

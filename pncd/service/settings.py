@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Struct
 
+from pncd.coding import MAX_GENERATION_SIZE
 from pncd.net.address import Address
 from pncd.protocol.options import Mode, NodeOptions, Policy, Recoding, SendOptions
 from pncd.protocol.status import Role
@@ -12,7 +13,6 @@ from pncd.service import kinds
 from pncd.service.kinds import Kind, one_of, or_word, whole
 
 STANDARD_STREAM = "-"
-MAX_GENERATION_SIZE = 4096
 
 _SOURCE: tuple[Role, ...] = ("source",)
 _RELAY: tuple[Role, ...] = ("relay",)

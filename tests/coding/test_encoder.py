@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from pncd import Code, Decoder, Encoder, ParameterError
+from pncd.coding import Uncoded
 from tests.coding import reference
 
 CODE = Code(64, 20, 2, 50)
@@ -23,6 +24,14 @@ def test_a_seed_gives_one_stream_however_it_is_split(path, field, mode):
     encoder = Encoder(code, DATA, mode, seed=7)
     assert [packet for n in (1, 0, 2, 100, 47) for packet in encoder.encode(n)] == list(whole)
     assert all(reference.is_true(code, packet, DATA) for packet in whole)
+
+
+@pytest.mark.parametrize("field", [2, 256])
+def test_uncoded_packets_in_two_parts_are_the_systematic_ones(field):
+    packets = Encoder(Code(64, 20, field, 50), DATA, "systematic").encode(64)[10:]
+    parts = Uncoded(memoryview(DATA), 50, 10, 54)
+    assert (len(parts), parts.size) == (len(packets), packets.size)
+    assert [parts.headers[3 * i :][:3] + parts.symbols[50 * i :][:50] for i in range(54)] == list(packets)
 
 
 def test_other_seeds_and_no_seed_give_other_streams():

@@ -10,6 +10,7 @@ import pytest
 from pncd.errors import PncdError
 from pncd.net.address import Address
 from pncd.net.udp import UdpSocket
+from pncd.protocol.aead import OVERHEAD, Cipher, sealed
 from tests.net.helpers import PATIENCE, collect, say, texts
 
 
@@ -84,14 +85,39 @@ def test_any_mix_of_sizes_survives_packing(pair, host):
             assert texts(listener, len(sent)) == sent
 
 
-def test_age_is_the_time_spent_queued(pair):
+def test_longer_and_shorter_datagrams_among_equal_ones_arrive_whole(pair):
     listener, sender = pair()
+    dice = random.Random(1)
+    for _ in range(30):
+        sent = [dice.randbytes(dice.choice([300] * 12 + [1, 299, 301, 2000])) for _ in range(70)]
+        for text in sent:
+            say(sender, text)
+        assert texts(listener, len(sent)) == sent
+
+
+@pytest.mark.parametrize(("size", "count"), [(1, 200), (1400, 1), (1400, 93), (65_000, 2)])
+def test_datagrams_are_sealed_as_they_are_sent(pair, size, count):
+    listener, sender = pair()
+    batch = Cipher(bytes(32)).prepare(bytes(11), 0, b"", random.Random(1).randbytes(size * count), size, count, size, 0)
+    assert sender.send(batch, size + OVERHEAD, sender.remote) == count
+    assert b"".join(texts(listener, count)) == sealed(batch)
+
+
+def way_back(listener, sender):
+    say(sender, b"hello")
+    ((_, remote),) = collect(listener, 1)
+    return remote
+
+
+def test_age_is_the_time_that_feedback_spent_queued(pair):
+    listener, sender = pair()
+    remote = way_back(listener, sender)
     deadline = time.monotonic() + PATIENCE
     while True:  # the kernel starts stamping a moment after the first socket asks for it
         start = time.monotonic()
-        say(sender, b"x")
+        say(listener, b"x", remote)
         time.sleep(0.05)
-        ((*_, age),) = listener.receive()
+        ((*_, age),) = sender.receive()
         assert age <= time.monotonic() - start + 0.001
         if age >= 0.04:
             break
@@ -100,11 +126,11 @@ def test_age_is_the_time_spent_queued(pair):
 
 def test_a_step_of_the_clock_voids_the_age(pair):
     listener, sender = pair()
-    assert listener.receive() == []
-    say(sender, b"x")
-    listener._state.clock_offset -= 10**9  # as if the real-time clock had since been set a second ahead
-    assert select.select([listener], [], [], PATIENCE)[0]
-    assert [age for *_, age in listener.receive()] == [0.0]
+    assert sender.receive() == []
+    say(listener, b"x", way_back(listener, sender))
+    sender._state.clock_offset -= 10**9  # as if the real-time clock had since been set a second ahead
+    assert select.select([sender], [], [], PATIENCE)[0]
+    assert [age for *_, age in sender.receive()] == [0.0]
 
 
 def test_a_full_receive_buffer_is_counted(pair, monkeypatch):

@@ -7,6 +7,7 @@ import pytest
 from pncd.errors import PncdError
 from pncd.net.address import parse_address
 from pncd.net.udp import UdpSocket
+from pncd.protocol.aead import Cipher, sealed
 from tests.net.helpers import PATIENCE, collect, say, texts
 from tests.netns.harness import wait_for
 
@@ -269,6 +270,20 @@ def test_a_slow_link_pushes_back_and_drops_nothing(network, listen, towards):
         calls += 1
     assert calls > 1
     assert sorted(texts(listener, 1000)) == datagrams
+
+
+def test_sealing_goes_on_where_a_full_socket_stopped_it(network, listen, towards):
+    a, b = network.hosts("a b")
+    lan = network.lan("air", a, b, mbit=20)
+    listener, sender = listen(b, lan.ipv4(b)), towards(a, lan.ipv4(b))
+    exchange(sender, listener)
+    batch = Cipher(bytes(32)).prepare(bytes(11), 0, b"", bytes(1000 * 1368), 1368, 1000, 1368, 0)
+    done = sender.send(batch, 1400, sender.remote)
+    assert 0 < done < 1000
+    while done < 1000:
+        assert select.select([], [sender], [], PATIENCE)[1]
+        done += sender.send(sealed(batch, 1400 * done), 1400, sender.remote)
+    assert b"".join(sorted(texts(listener, 1000))) == sealed(batch)
 
 
 def test_a_firewall_is_named(network, towards):

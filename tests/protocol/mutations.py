@@ -6,6 +6,7 @@ import msgspec
 
 from pncd.coding import Packets
 from pncd.protocol import wire
+from pncd.protocol.aead import sealed
 from pncd.protocol.options import Recoding, SendOptions, Trial
 from pncd.protocol.session import Guard
 from pncd.protocol.status import Drops
@@ -69,7 +70,7 @@ def run(script):
         datagram, sealer, deliver = heard[-1 - next(choices) % len(heard)]
         reader = Guard(KEY, Drops())
         plain = mutated(bytes(reader.open(memoryview(datagram), len(datagram), 0)[1][1].plain), choices)
-        forged = bytes(sealer.seal_packets(b"", Packets(plain, len(plain), 1)))
+        forged = bytes(sealed(sealer.prepare(b"", Packets(plain, len(plain), 1))))
         deliver(forged, len(forged))
     net.run(0.15)
     for host in net.hosts:

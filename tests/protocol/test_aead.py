@@ -10,7 +10,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from pncd.protocol import aead
-from pncd.protocol.aead import Cipher, ReplayWindow
+from pncd.protocol.aead import Cipher, ReplayWindow, sealed
 
 KEY = bytes(range(32))
 HEADER = b"pn\x01session!"
@@ -41,9 +41,9 @@ def test_seal_and_open_match_the_reference(cipher, size, prefix, kind):
     stride, first = size + 3, 2**40 - 3
     buffer = random.Random(size).randbytes(7 + 2 * stride + size)
     texts = [prefix + buffer[7 + i * stride :][:size] for i in range(3)]
-    sealed = cipher.seal(HEADER, first, prefix, kind(buffer), size, 3, stride, 7)
-    assert sealed == b"".join(datagram(first + i, text) for i, text in enumerate(texts))
-    opened = cipher.open(kind(sealed), len(sealed) // 3, HEADER, ReplayWindow(), len(prefix))
+    made = sealed(cipher.prepare(HEADER, first, prefix, kind(buffer), size, 3, stride, 7))
+    assert made == b"".join(datagram(first + i, text) for i, text in enumerate(texts))
+    opened = cipher.open(kind(made), len(made) // 3, HEADER, ReplayWindow(), len(prefix))
     assert (opened.taken, opened.forged, opened.replayed, opened.runs, opened.gaps) == (3, 0, 0, [(0, 3)], [])
     assert opened.plain == b"".join(texts)
 
@@ -64,14 +64,22 @@ def test_seal_and_open_match_the_reference(cipher, size, prefix, kind):
         {"offset": -1},
         {"offset": 2**64},
         {"prefix": bytes(65_536)},
+        {"heads": b"odd"},
     ],
 )
 def test_seal_checks_its_bounds(cipher, change):
     good = {"header": HEADER, "counter": 0, "prefix": b"", "buffer": bytes(10)}
     good |= {"size": 5, "count": 2, "stride": 5, "offset": 0}
-    assert len(cipher.seal(**good)) == 2 * 37
+    assert len(cipher.prepare(**good)) == 2 * 37
     with pytest.raises(ValueError):
-        cipher.seal(**good | change)
+        cipher.prepare(**good | change)
+
+
+@pytest.mark.parametrize("skipped", range(4))
+def test_heads_go_between_prefix_and_body_and_sealing_can_start_anywhere(cipher, skipped):
+    batch = cipher.prepare(HEADER, 9, b"p", b"AAABBBCCC", 3, 3, 3, 0, heads=b"112233")
+    expected = [datagram(9, b"p11AAA"), datagram(10, b"p22BBB"), datagram(11, b"p33CCC")]
+    assert sealed(batch, skipped * len(expected[0])) == b"".join(expected[skipped:])
 
 
 def test_a_key_has_32_bytes():
@@ -136,8 +144,8 @@ def test_threads_can_share_a_cipher(cipher):
     def round_trips(number):
         text = bytes([number]) * 50_000
         for first in range(number << 20, (number << 20) + 5000, 50):
-            sealed = cipher.seal(HEADER, first, b"", text, 1000, 50, 1000, 0)
-            assert cipher.open(sealed, 1032, HEADER, ReplayWindow(), 0).plain.tobytes() == text
+            made = sealed(cipher.prepare(HEADER, first, b"", text, 1000, 50, 1000, 0))
+            assert cipher.open(made, 1032, HEADER, ReplayWindow(), 0).plain.tobytes() == text
 
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(round_trips, range(3)))

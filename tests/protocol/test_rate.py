@@ -63,6 +63,18 @@ def test_a_queue_too_short_to_show_as_delay_is_not_flooded(loss):
     assert 0.85 < link.measure(6)[0] < 1.2
 
 
+def test_a_fast_near_link_is_filled_within_a_tenth_of_a_second():
+    link = Bottleneck(300e6, delay=0.0002)
+    link.measure(0.1)
+    assert link.measure(0.1)[0] > 0.8
+
+
+@pytest.mark.parametrize(("rate", "most"), [(1e6, 0.3), (5e6, 0.05), (20e6, 0.05), (100e6, 0.05)])
+def test_the_climb_overshoots_little(rate, most):
+    link = Bottleneck(rate, queue=2, delay=0.0002)
+    assert max(link.measure(STEP)[1] for _ in range(25)) < most
+
+
 def test_a_ceiling_holds():
     link = Bottleneck(50e6, max_rate=5e6, loss=0.1)
     link.measure(1)

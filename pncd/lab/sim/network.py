@@ -13,6 +13,7 @@ from typing import TypeVar
 from pncd.errors import PncdError
 from pncd.lab.sim.loss import Loss
 from pncd.lab.sim.memory import MemoryContent, MemoryInbox
+from pncd.protocol.aead import sealed
 from pncd.protocol.context import NEVER, Context
 from pncd.protocol.node import Node
 from pncd.protocol.offer import Shape, choose_shape
@@ -239,7 +240,7 @@ class Host:
             self.poll()
 
     def _transmit(self, transmit: Transmit) -> None:
-        sim, size, data = self.sim, transmit.size, bytes(transmit.data)
+        sim, size, data = self.sim, transmit.size, bytes(sealed(transmit.data))
         if transmit.port == LISTEN:
             self.feedback_bytes += size + IP_OVERHEAD
             if isinstance(path := transmit.remote, Path):
