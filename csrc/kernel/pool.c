@@ -22,10 +22,35 @@ static bool worth_keeping(size_t size)
     return size >= SMALLEST_KEPT && size <= KEPT_BYTES;
 }
 
-/* The size of a block is stored in the cache line before it. */
-static size_t *header(void *block)
+/* What lies just before a block. */
+struct header {
+    void *allocation;
+    size_t size;
+};
+
+static struct header *header(void *block)
 {
-    return (size_t *)((uint8_t *)block - CACHE_LINE);
+    return (struct header *)block - 1;
+}
+
+/* Not by posix_memalign: glibc's asks for more than it keeps, so it cannot reuse the hole that a block of the same
+ * size has left, and a relay's heap grows with every transfer. */
+static void *allocate(size_t size)
+{
+    void *allocation = NULL;
+    if (size > SIZE_MAX / 2)
+        return NULL;
+#ifdef PNCD_NO_POOL /* with no slack after the block */
+    if (posix_memalign(&allocation, CACHE_LINE, CACHE_LINE + size) != 0)
+        return NULL;
+#else
+    if (!(allocation = malloc(sizeof(struct header) + CACHE_LINE + size)))
+        return NULL;
+#endif
+    uint8_t *block = (uint8_t *)allocation + sizeof(struct header);
+    block += -(uintptr_t)block % CACHE_LINE;
+    *header(block) = (struct header){allocation, size};
+    return block;
 }
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -36,7 +61,7 @@ static void *take(size_t index)
 {
     void *block = kept[index];
     memmove(kept + index, kept + index + 1, (--kept_count - index) * sizeof *kept);
-    kept_bytes -= *header(block);
+    kept_bytes -= header(block)->size;
     return block;
 }
 
@@ -46,29 +71,26 @@ void *pncd_alloc(size_t size)
     void *block = NULL;
     if (worth_keeping(size) && pthread_mutex_trylock(&lock) == 0) {
         for (size_t i = kept_count; i-- > 0 && !block;)
-            if (*header(kept[i]) >= size && *header(kept[i]) - size <= size / 16)
+            if (header(kept[i])->size >= size && header(kept[i])->size - size <= size / 16)
                 block = take(i);
         pthread_mutex_unlock(&lock);
         if (block)
             return block;
     }
-    if (size > SIZE_MAX / 2 || posix_memalign(&block, CACHE_LINE, CACHE_LINE + size) != 0)
-        return NULL;
-    *(size_t *)block = size;
-    return (uint8_t *)block + CACHE_LINE;
+    return allocate(size);
 }
 
 void pncd_free(void *block)
 {
     if (!block)
         return;
-    size_t size = *header(block);
+    size_t size = header(block)->size;
     if (!worth_keeping(size) || pthread_mutex_trylock(&lock) != 0) {
-        free(header(block));
+        free(header(block)->allocation);
         return;
     }
     while (kept_count == KEPT_BLOCKS || kept_bytes + size > KEPT_BYTES)
-        free(header(take(0)));
+        free(header(take(0))->allocation);
     kept[kept_count++] = block;
     kept_bytes += size;
     pthread_mutex_unlock(&lock);
