@@ -119,7 +119,8 @@ class Shell:
 
     def _fire(self) -> None:
         self._timer, self._timer_at = None, NEVER
-        self.pump()
+        if self._links or not self._gathering:  # A sink has only feedback to send, which is fresher after the read.
+            self.pump()
 
     def transmit(self, transmits: list[Transmit]) -> None:
         for transmit in transmits:

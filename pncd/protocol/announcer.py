@@ -16,8 +16,10 @@ from pncd.protocol.upstream import SMALL_GROUP
 SHARE = 0.1  # of the rate, at most
 BITS = 8 * 250
 BUSY_GAP, FIRST_GAP, LONGEST_GAP = 0.1, 0.003, 0.25  # seconds between announcements
+ANSWER = 0.0007  # seconds between probes for each receiver of a small group, all of which must read them
 BACKOFF = 1.07  # slow, so that some 50 probes in the first second outlast a burst of losses
 LEAD_IN = 12  # announcements before one-way data; at 50% loss one sink in 4,000 misses them all
+RECRUITING = 24  # quick announcements in all, while fewer receivers have answered than are expected
 WELCOMES = 2  # announcements that carry each token
 MOST_ASKED = 24
 
@@ -35,6 +37,7 @@ class Bulletin:
         self.depth = 0
         self.ancestors: list[bytes] = []
         self.admitting = True
+        self.expected = 0  # sinks, some of which may be behind relays
         self.rate = offer.trial.rate if offer.trial else None  # that the transfer asks for
         self.sent: dict[str, Sent] = {}
 
@@ -92,7 +95,8 @@ class Announcer:
         least = BITS / (SHARE * tempo.rate)
         if self.leading_in:
             return self._last + max(BITS / tempo.rate, FIRST_GAP)
-        if self._urgent:
+        # One who joins late costs all the others the time that it has missed.
+        if self._urgent or (tempo.group < self._bulletin.expected and self._count < RECRUITING):
             return self._last + max(least, FIRST_GAP)
         routine = self._last + max(least, BUSY_GAP)
         if not tempo.idle and tempo.finding and self._link.climbing:  # Each draws the feedback for another step.
@@ -100,12 +104,12 @@ class Announcer:
         if not tempo.idle or self._bulletin.offer.one_way:
             return routine
         # With nothing to send, an announcement is a probe: it draws the feedback that we are waiting for.
-        gap = max(least, self._gap, min(tempo.round_trip / 4, LONGEST_GAP))
+        gap = max(least, self._gap, min(tempo.round_trip / 4, LONGEST_GAP), ANSWER * min(tempo.group, SMALL_GROUP))
         probe = max(self._last, self._last_data) + gap
         return min(probe, routine) if gap < BUSY_GAP else probe
 
     def announce(self, tempo: Tempo, interval: float, awaited: Callable[[], list[bytes]]) -> Transmit:
-        """`awaited` gives the nodes of a large group whose feedback is worth asking for out of turn."""
+        """`awaited` gives the nodes whose feedback is worth asking for out of turn."""
         context, bulletin, link = self._context, self._bulletin, self._link
         leader = link.leader if tempo.finding else None
         message = wire.Announcement(
@@ -133,7 +137,7 @@ class Announcer:
             if left := self._welcomes.pop(token) - 1:
                 self._welcomes[token] = left
         tags = max(2, (room - 10 * len(message.welcomed)) // 6)
-        if tempo.idle and message.group > SMALL_GROUP:
+        if tempo.idle and message.group > 1:
             message.asked = [wire.tag(node) for node in awaited()[: min(MOST_ASKED, tags // 2)]]
         message.seen = list(islice(self._seen, tags - len(message.asked)))
         for tag in message.seen:

@@ -70,13 +70,14 @@ class Outbound:
         elif offer.one_way:
             self.schedule = Broadcast(self.audience, self._style, supply, offer.layout, offer.one_way, bulletin.extent)
         else:
-            self.schedule = Repair(self.audience, self._style, supply, offer.layout.first_content)
+            self.schedule = Repair(self.audience, self._style, supply, offer.layout)
         self._announcer = Announcer(context, link, bulletin)
         self._greeted: dict[bytes, float] = {}  # in the last second; so a crowd is known before it joins
         self._unfinished = False  # when last heard; those who have finished fall silent, which is no trouble
         self._reviewed, self._stale = context.now, False
         self._unfed_since: float | None = None
         self._data_sent = 0
+        self._begun = False  # it has sent what those still joining would be sorry to miss
 
     @property
     def group(self) -> int:
@@ -190,23 +191,26 @@ class Outbound:
         """Sends about `allowance` bytes, if it has them. True if it sent any."""
         link, transfer, before = self.link, self.bulletin.transfer, self._data_sent
         leading_in = self.bulletin.offer.one_way is not None and self._announcer.leading_in
-        self.idle = leading_in or self._gathering() or self._packet_size > self._style.packet_limit
+        self.idle = leading_in or self._packet_size > self._style.packet_limit
+        gathering = self._gathering()
+        next_batch = self.schedule.next_early if gathering else self.schedule.next_batch
         size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
         end = link.bytes + allowance
         while not self.idle and link.bytes < end:
-            batch = self.schedule.next_batch(ceil((end - link.bytes) / size), link.sealer.counter)
+            batch = next_batch(ceil((end - link.bytes) / size), link.sealer.counter)
             if batch is None:
                 self.idle = True
                 break
             index, symbols, packets = batch
             out.append(link.send_packets(wire.DATA_PREFIX.pack(wire.DATA, transfer, index, symbols), packets))
             self._data_sent += len(packets)
+            self._begun |= not self.schedule.early >> index & 1
             self._announcer.note_data()
         return self._data_sent > before
 
     def _gathering(self) -> bool:
         """Some are still joining. Waiting for them takes no longer than repeating what they would miss."""
-        if self._data_sent or self.joined is None or self._greeted.keys() <= self.audience.peers.keys():
+        if self._begun or self.joined is None or self._greeted.keys() <= self.audience.peers.keys():
             return False
         return self._context.now < self.joined + GATHER + 2 * self._round_trip()
 
@@ -222,8 +226,8 @@ class Outbound:
         return min(self._announcer.due(self._tempo()), review)
 
     def _awaited(self) -> list[bytes]:
-        """The nodes of a large group whose feedback is worth asking for out of turn."""
-        overdue = self._context.now - ASK_AFTER - self._round_trip()
+        """The nodes whose feedback is worth asking for out of turn."""
+        overdue = self._context.now - (ASK_AFTER if self.group > SMALL_GROUP else 0) - self._round_trip()
         joining = [node for node, at in self._greeted.items() if at < overdue and node not in self.audience.peers]
         return joining + [peer.neighbour.id for peer in self.schedule.awaited() if peer.heard < overdue]
 

@@ -12,9 +12,11 @@ from pncd.protocol import bitmap
 from pncd.protocol.audience import Audience, Peer
 from pncd.protocol.emitter import SPOTLESS, Emitter, Style
 from pncd.protocol.generation import Supply
+from pncd.protocol.layout import Layout
 from pncd.protocol.schedule import Batch, Schedule
 
 AHEAD = 3  # generations opened before their turn, so that reading them overlaps with sending
+EARLY = 16  # symbols; a manifest so small goes first, to each receiver as it joins
 STEP = 2.0  # packets; a GF(2) code needs 1.6 more than g on average
 GROWTH = 0.3  # of what was needed beyond g so far; the overshoot is at most that
 
@@ -71,11 +73,13 @@ class Flight:
 
 
 class Repair(Schedule):
-    def __init__(self, audience: Audience, style: Style, supply: Supply, first_content: int) -> None:
+    def __init__(self, audience: Audience, style: Style, supply: Supply, layout: Layout) -> None:
         super().__init__(audience)
         self._style = style
         self._supply = supply
-        self._first_content = first_content
+        self._first_content = layout.first_content
+        self._manifest = bitmap.below(layout.first_content)
+        self.early = self._manifest if layout.total_symbols(0) <= EARLY else 0
         self._flights: dict[int, Flight] = {}  # oldest first
         self._open = 0
         self._cursor = 0  # it wraps, so that a late joiner first takes what the others are getting
@@ -83,12 +87,16 @@ class Repair(Schedule):
         self._refused = (0, 0)  # the candidates and open generations with which they last blocked
 
     def next_batch(self, most: int, counter: int) -> Batch | None:
-        self._open_more()
+        self._open_more(-1)
         batch = self._serve(most, counter, 0)
         if batch is None and self._style.spare and not self.audience.wanted & ~self._open:
             # Nothing else is left to send, so a few packets too many are cheaper than another round trip.
             return self._serve(most, counter, self._style.spare)
         return batch
+
+    def next_early(self, most: int, counter: int) -> Batch | None:
+        self._open_more(self.early)
+        return self._serve(most, counter, 0)
 
     def _serve(self, most: int, counter: int, spare: int) -> Batch | None:
         for flight in list(self._flights.values()):
@@ -112,14 +120,15 @@ class Repair(Schedule):
         flight.emitter = Emitter(generation, self._style) if generation else None
         return flight.emitter
 
-    def _open_more(self) -> None:
-        while candidates := self.audience.wanted & self._supply.available & ~self._open:
+    def _open_more(self, among: int) -> None:
+        while candidates := among & self.audience.wanted & self._supply.available & ~self._open:
             if self._refused == (candidates, self._open):
                 return
-            if sum(flight.emitter is None or flight.sent == 0 < flight.due(1) for flight in self._whole()) >= AHEAD:
-                break
             ahead = candidates >> self._cursor << self._cursor
-            index = bitmap.lowest(candidates & bitmap.below(self._first_content) or ahead or candidates)
+            index = bitmap.lowest(candidates & self._manifest or ahead or candidates)
+            early = self.early >> index & 1
+            if not early and sum(f.emitter is None or f.sent == 0 < f.due(1) for f in self._whole()) >= AHEAD:
+                break
             takers = [peer for peer in self.audience.served if peer.wants >> index & 1]
             if not takers:  # In a large group the sum of wants is brought up to date only now and then.
                 self.audience.wanted &= ~(1 << index)
@@ -128,7 +137,8 @@ class Repair(Schedule):
             if self._blockers:
                 self._refused = (candidates, self._open)
                 return
-            flight = self._flights[index] = Flight(index)
+            flight = Flight(index)
+            self._flights = {index: flight, **self._flights} if early else {**self._flights, index: flight}
             flight.tallies = {peer: Tally(0) for peer in takers}
             self._open |= 1 << index
             self._supply.want(index)

@@ -12,6 +12,7 @@ Batch = tuple[int, int, Packets | Uncoded]  # a generation's index and size, and
 class Schedule:
     def __init__(self, audience: Audience) -> None:
         self.audience = audience
+        self.early = 0  # the generations that are cheap to repeat for those who are still joining
 
     @property
     def wanted(self) -> int:
@@ -21,6 +22,10 @@ class Schedule:
     def next_batch(self, most: int, counter: int) -> Batch | None:
         """Up to `most` packets, which will go out with counters from `counter`."""
         raise NotImplementedError
+
+    def next_early(self, most: int, counter: int) -> Batch | None:
+        """The same, of the `early` generations alone."""
+        return None
 
     def hear(self, peer: Peer, share: float, span: int) -> None:
         """`peer` has sent feedback: of the last `span` datagrams, `share` arrived."""

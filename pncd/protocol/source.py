@@ -37,6 +37,7 @@ class Source:
         transfer = offer.layout.transfer_id(offer.one_way is not None)
         self.bulletin = bulletin = Bulletin(transfer, offer, describe.first_extent(offer))
         bulletin.sends = [wire.Send(context.random.randbytes(wire.ID_SIZE), max(stamp, 0))]
+        bulletin.expected = options.receivers if options.feedback else 0
         self.result: Ended | None = None
         self.fit = 0  # if it failed for the MTU: the largest datagram to try again with
         self.deadline = NEVER if options.timeout is None else context.now + options.timeout

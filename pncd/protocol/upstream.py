@@ -61,7 +61,8 @@ class Upstream:
         self.announcement = announcement
         me, interval = wire.tag(self._context.id), announcement.interval / 1e6
         self._interval = leader_interval(interval, announcement.group) if announcement.leader == me else interval
-        self._prompted |= self.small or me in announcement.asked
+        rested = self._context.now >= self._sent + 2 * PROMPT * (announcement.group - 1)
+        self._prompted |= (self.small and rested) or me in announcement.asked
         if announcement.seen and self._mail:
             seen = set(announcement.seen)
             self._mail = {key: entry for key, entry in self._mail.items() if receipts.tag(entry[0]) not in seen}
