@@ -41,7 +41,7 @@ class SendOptions(Struct, frozen=True, kw_only=True):
     width: int | None = None  # None takes the recommended width
     field: Literal[2, 256] = 2
     mode: Mode = "auto"
-    symbol_size: int | None = None  # None takes 1280, or what the path's MTU leaves
+    symbol_size: int | None = None  # None lets `choose_shape` decide
     feedback: bool = True
     expect_loss: float = 0.1  # this and the next two apply without feedback
     failure: float = 0.001  # the chance that one pass leaves a given sink short, at that loss

@@ -73,7 +73,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     mode: Annotated[Mode, Setting(_SOURCE, one_of("auto", "random", "sequential", "systematic", "spread"),
         "The order of pivots.")] = _SEND.mode
     symbol_size: Annotated[int | None, Setting(_SOURCE, or_word(kinds.SYMBOL_SIZE, "auto"),
-        "Bytes in a symbol; auto is 1280, or what the MTU leaves.")] = _SEND.symbol_size
+        "Bytes in a symbol; auto is 1280, 1408 for bulk, or less if the MTU is small.")] = _SEND.symbol_size
     feedback: Annotated[Literal["bit", "none"], Setting(_SOURCE, one_of("bit", "none"),
         "With none, send one way at a fixed rate, unconfirmed.")] = "bit"
     expect_loss: Annotated[float, Setting(_SOURCE, kinds.SHARE,
