@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import get_args
 
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import Setting
 from pncd.lab.sim import topology
 from pncd.lab.sim.scenario import RATE, simulate
 from pncd.protocol.options import Policy, SendOptions
+from pncd.service.results import Setting
 from pncd.service.units import format_rate
 
 PAGE = Path(__file__).parents[1] / "docs/simulator.md"

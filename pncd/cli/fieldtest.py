@@ -16,8 +16,8 @@ from pncd.lab.fieldtest.sweep import Sweep
 from pncd.lab.report import output
 from pncd.lab.report.ranking import Ranking, in_full, labels
 from pncd.lab.report.sheet import to_csv
-from pncd.lab.results import replace_file
 from pncd.service import kinds
+from pncd.service.results import replace_file
 from pncd.service.tasks import first_of
 from pncd.service.units import plural
 

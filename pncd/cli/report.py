@@ -5,7 +5,7 @@ from pncd.lab.report import output
 from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.sheet import to_csv
-from pncd.lab.results import replace_file
+from pncd.service.results import replace_file
 from pncd.service.units import plural
 
 _FILE = click.Path(readable=False)

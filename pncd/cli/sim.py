@@ -12,11 +12,11 @@ from pncd.cli.results import link_lines, verdict
 from pncd.errors import PncdError
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.ranking import in_full
-from pncd.lab.results import LARGEST, ResultsFile, Setting
 from pncd.lab.sim import scenario, topology
 from pncd.lab.sim.replay import replay
 from pncd.protocol.options import Recoding, SendOptions
 from pncd.service import kinds, units
+from pncd.service.results import LARGEST, ResultsFile, Setting
 from pncd.service.settings import SETTINGS, shown_default
 
 Command = TypeVar("Command", bound=Callable[..., Any])

@@ -4,9 +4,9 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
 from pncd.errors import PncdError
-from pncd.lab.results import ReportFile
 from pncd.protocol.status import Ended
 from pncd.service.log import log
+from pncd.service.results import ReportFile
 
 
 class Recorder:

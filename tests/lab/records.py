@@ -7,10 +7,10 @@ import pytest
 
 from pncd.cli.group import invoke
 from pncd.errors import PncdError
-from pncd.lab.results import Results, Run, Setting
 from pncd.lab.sim import topology
 from pncd.lab.sim.scenario import simulate
 from pncd.protocol.status import LinkStatus, NodeReport, PeerStatus, Sent, TransferStatus, UpstreamStatus
+from pncd.service.results import Results, Run, Setting
 
 SETTING = Setting(size=100_000, generation_size=32, symbol_size=512, rate=10e6, recode="hybrid")
 

@@ -7,7 +7,7 @@ import pytest
 
 from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import load
+from pncd.service.results import load
 from tests.cli.processes import PATIENCE, PNCD, free_address, wait_for
 
 WILLING = "--allow-fieldtest"

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.ranking import Ranking, labels
-from pncd.lab.results import Run
+from pncd.service.results import Run
 from tests.lab.records import SETTING, node
 
 CHAIN = [

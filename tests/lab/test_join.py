@@ -5,8 +5,8 @@ from msgspec.structs import replace
 
 from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import Run
 from pncd.protocol.options import SendOptions
+from pncd.service.results import Run
 from tests.lab.records import simulated, write
 from tests.protocol.nets import SMALL, Net
 

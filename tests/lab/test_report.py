@@ -15,7 +15,7 @@ from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.page import render
 from pncd.lab.report.sheet import to_csv
-from pncd.lab.results import Run
+from pncd.service.results import Run
 from pncd.service.units import format_rate, format_share
 from tests.lab.records import node, pncd, refusal, simulated, write
 

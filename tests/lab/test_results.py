@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from pncd.errors import PncdError
-from pncd.lab import results
 from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import ReportFile, ResultsFile, load
 from pncd.protocol.status import Ended
+from pncd.service import results
+from pncd.service.results import ReportFile, ResultsFile, load
 from tests.lab.records import node, pncd, simulated
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/v1"

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from pncd.lab.results import load
+from pncd.service.results import load
 from tests.lab.records import pncd, refusal, simulated, write
 
 SMALL = "--size 1MB -g 128 --rate 10mbit"

@@ -9,12 +9,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pncd.errors import PncdError
-from pncd.lab.results import Setting
 from pncd.protocol.limits import MAX_SYMBOL_SIZE
 from pncd.protocol.offer import choose_shape
 from pncd.protocol.options import SendOptions
 from pncd.service import units
 from pncd.service.config import key_path
+from pncd.service.results import Setting
 from pncd.service.rules import Conflict, build
 from pncd.service.settings import SETTINGS, Settings
 from pncd.service.yamlfile import Node, read_yaml

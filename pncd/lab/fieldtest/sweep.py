@@ -6,15 +6,15 @@ from collections.abc import AsyncIterator, Callable
 from msgspec.structs import replace
 
 from pncd.errors import PncdError
-from pncd.lab import results
 from pncd.lab.fieldtest.plan import Plan
 from pncd.lab.report.join import latest
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import ResultsFile, Run, Setting
 from pncd.net.daemon import Daemon
 from pncd.protocol.options import Trial
 from pncd.protocol.status import Event, Notice
+from pncd.service import results
 from pncd.service.keys import load_key
+from pncd.service.results import ResultsFile, Run, Setting
 
 # Seconds between runs. A relay takes two of its ticks to close one, and until then holds its link to that run's rate.
 PAUSE = 0.3

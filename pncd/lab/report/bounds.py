@@ -9,7 +9,7 @@ from itertools import combinations
 from math import inf, prod
 
 from pncd.lab.report.graph import Graph, Hop, Station, Transmitter
-from pncd.lab.results import Run
+from pncd.service.results import Run
 
 ALL_CUTS = 8  # relays before one sink; past that only the cuts across each depth are tried
 

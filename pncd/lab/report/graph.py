@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from pncd.lab.results import Modelled, Run
 from pncd.protocol.status import LinkStatus, NodeReport, Role, UpstreamStatus
+from pncd.service.results import Modelled, Run
 
 
 class Station(Struct, eq=False, kw_only=True):

@@ -9,9 +9,9 @@ from collections.abc import Hashable, Iterable
 import msgspec
 from msgspec import Struct
 
-from pncd.lab import results
-from pncd.lab.results import Kind, Run
 from pncd.protocol.status import NodeReport
+from pncd.service import results
+from pncd.service.results import Kind, Run
 
 
 class Study(Struct):

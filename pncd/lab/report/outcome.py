@@ -6,9 +6,9 @@ from pncd.coding import Code
 from pncd.errors import PncdError
 from pncd.lab.report.bounds import Bounds
 from pncd.lab.report.graph import Graph, Station
-from pncd.lab.results import Run
 from pncd.protocol import wire
 from pncd.protocol.status import TransferStatus
+from pncd.service.results import Run
 from pncd.service.units import format_rate, format_share
 
 IP_OVERHEAD = 28  # bytes of IPv4 and UDP

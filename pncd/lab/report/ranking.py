@@ -7,7 +7,7 @@ from statistics import fmean, stdev
 from msgspec.structs import replace
 
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import Setting
+from pncd.service.results import Setting
 from pncd.service.units import format_rate, format_size, plural
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from msgspec.structs import asdict
 
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import Setting
 from pncd.protocol.status import KINDS
+from pncd.service.results import Setting
 
 LINKS_LISTED = 32  # the lossiest of each run get columns of their own
 _FORMULA = ("=", "+", "-", "@")

@@ -7,8 +7,8 @@ from pncd.errors import PncdError, printable
 from pncd.lab.report.graph import Hop, Transmitter
 from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
-from pncd.lab.results import Setting
 from pncd.lab.sim.topology import Group, Reach, Topology
+from pncd.service.results import Setting
 from pncd.service.units import MIN_RATE, plural
 
 LONGEST_TRACE = 5_000_000  # packets; a longer one is from a link that lost next to nothing, or from no link at all

@@ -6,7 +6,6 @@ from collections import defaultdict
 from msgspec.structs import replace
 
 from pncd.errors import PncdError
-from pncd.lab.results import Modelled, Run, Setting, tidy
 from pncd.lab.sim.memory import MemoryInbox
 from pncd.lab.sim.network import MTU, Channel, Host, Path, Simulation, Way
 from pncd.lab.sim.topology import Group, Topology
@@ -17,6 +16,7 @@ from pncd.protocol.offer import Shape
 from pncd.protocol.options import NodeOptions, Recoding
 from pncd.protocol.status import NodeReport
 from pncd.protocol.supply import TestData
+from pncd.service.results import Modelled, Run, Setting, tidy
 from pncd.service.units import format_rate, format_size, plural
 
 RATE = 50e6
