@@ -50,7 +50,8 @@ def choose_shape(options: SendOptions, datagram_limit: int, bulk: bool = False) 
         raise PncdError(
             f"symbols of {options.symbol_size} bytes do not fit the MTU; use --symbol-size {largest} or less"
         )
-    roomy = room - (bare.packet_size(min(2 * width, size - 1)) - 1)  # recoding widens packets
+    widened = width * 3 // 2 if bulk else width * 2  # by recoding
+    roomy = room - (bare.packet_size(min(widened, size - 1)) - 1)
     fitting = roomy - roomy % ALIGNMENT if roomy > max(largest // 2, ALIGNMENT) else largest
     symbol_size = options.symbol_size or min(BULK_SYMBOL_SIZE if bulk else SYMBOL_SIZE, fitting)
     try:

@@ -1,11 +1,14 @@
 """Bitmaps, blocks and messages."""
 
+import pytest
 from blake3 import blake3
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pncd.protocol import bitmap, wire
 from pncd.protocol.layout import Layout, finish_block, verify_block
+from pncd.protocol.offer import choose_shape, is_bulk
+from pncd.protocol.options import SendOptions
 
 quick = settings(derandomize=True, deadline=None, max_examples=200)
 
@@ -56,3 +59,18 @@ def test_clipped_text_fits_and_stays_text(text, size):
 
 def test_header_and_tag_fit_48_bytes():
     assert wire.DATA_OVERHEAD == 47
+
+
+@pytest.mark.parametrize(
+    ("limit", "usual", "bulk"), [(1472, 1280, 1408), (1452, 1280, 1376), (1392, 1280, 1312), (8972, 1280, 1408)]
+)
+def test_the_symbol_size_follows_the_mtu(limit, usual, bulk):
+    assert [choose_shape(SendOptions(), limit, is_so).symbol_size for is_so in (False, True)] == [usual, bulk]
+
+
+def test_bulk_is_much_data_for_one_sink_at_speed():
+    assert is_bulk(SendOptions(), 10**8, float("inf"))
+    assert not is_bulk(SendOptions(), 10**8 - 1, float("inf"))
+    assert not is_bulk(SendOptions(), 10**8, 100e6)
+    for change in ({"receivers": 2}, {"feedback": False}, {"mode": "systematic"}):
+        assert not is_bulk(SendOptions(**change), 10**8, float("inf"))
