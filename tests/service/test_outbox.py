@@ -143,6 +143,22 @@ async def test_only_what_was_confirmed_is_deleted(bench):
     assert (box / "album/link").is_symlink()
 
 
+async def test_the_links_that_a_deletion_leaves_are_not_sent_again(bench):
+    album = bench.directory / "album"
+    (album / "deep").mkdir(parents=True)
+    (album / "photo").write_text("x")
+    (album / "deep/link").symlink_to("nowhere")
+    await bench.start(after_send="delete")
+    await bench.until(lambda: not (album / "photo").exists())
+    await bench.flush("other")
+    await bench.stop()
+    await bench.start(after_send="delete")
+    await bench.flush("later")
+    assert bench.offered.count("album") == 1
+    (album / "new").mkdir()
+    await bench.until(lambda: bench.offered.count("album") == 2)
+
+
 async def test_what_a_sink_skipped_is_not_deleted(bench):
     await bench.start(after_send="delete")
     await bench.flush("taken")

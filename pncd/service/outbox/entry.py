@@ -20,6 +20,7 @@ class Entry(Struct, frozen=True):
     changed: int  # the latest change, in nanoseconds of the wall clock; only to order the queue by
     files: dict[str, str]  # the regular files, each with its `_identity`
     directories: list[str]  # parents first
+    hollow: bool  # it holds only what is never sent, such as links, and so is all that `delete` would leave
 
 
 def is_candidate(name: str) -> bool:
@@ -32,7 +33,7 @@ def examine(path: str, on_directory: Callable[[str], None] = lambda _path: None)
     `on_directory` hears of each directory before it is listed, so that a watch set there misses nothing.
     """
     digest = hashlib.sha256()
-    files, directories, changed = {}, [], 0
+    files, directories, changed, hollow = {}, [], 0, True
     pending = [path]
     while pending:
         current = pending.pop()
@@ -43,13 +44,18 @@ def examine(path: str, on_directory: Callable[[str], None] = lambda _path: None)
         if stat.S_ISDIR(found.st_mode):
             directories.append(current)
             on_directory(current)
+            names = []
             with contextlib.suppress(OSError):  # sending it will name the cause
-                pending += [os.path.join(current, name) for name in sorted(os.listdir(current))]
+                names = sorted(os.listdir(current))
+            pending += [os.path.join(current, name) for name in names]
+            hollow &= bool(names)
         elif stat.S_ISREG(found.st_mode):
             files[current] = _identity(found)
         changed = max(changed, found.st_ctime_ns)
         digest.update(os.fsencode(f"{current[len(path) :]}\0{_identity(found)}:{found.st_ctime_ns}\0"))
-    return Entry(path, digest.hexdigest()[:32], changed, files, directories) if files or directories else None
+    if not (files or directories):
+        return None
+    return Entry(path, digest.hexdigest()[:32], changed, files, directories, hollow and not files)
 
 
 def is_open_for_writing(path: str) -> bool | None:

@@ -110,7 +110,7 @@ class Outbox:
     def _note(self, name: str, entry: Entry | None) -> None:
         """Brings the queue up to date with what is on disk. Any change starts the wait afresh."""
         queued = self._queue.get(name)
-        if entry is None or self._ledger.sent.get(name) == entry.fingerprint:
+        if entry is None or self._is_sent(name, entry):
             self._queue.pop(name, None)
         elif queued is None or queued.fingerprint != entry.fingerprint:
             due = time.monotonic() + self._settings().outbox_settle
@@ -118,6 +118,10 @@ class Outbox:
             self._requeued.set()
         if entry is None and os.path.isdir(self._directory):
             self._ledger.sent.pop(name, None)
+
+    def _is_sent(self, name: str, entry: Entry) -> bool:
+        left_over = entry.hollow and self._settings().after_send == "delete"
+        return name in self._ledger.sent and (left_over or self._ledger.sent[name] == entry.fingerprint)
 
     async def _keep_sending(self) -> None:
         while True:
