@@ -32,7 +32,7 @@ SETTLE = 10.0  # seconds for a receipt to be seen, which allows for a blackout
 DRAIN = 0.7  # seconds for disk work to end at a stop
 SWEEP = 3600.0  # seconds between clearing abandoned partial data
 SAVE = 10.0  # seconds between saving the sessions heard
-NAMED_SKIPS = 20
+NAMED_SKIPS = 9  # with a line for the rest, all that the log takes of one topic
 
 
 class Daemon:
@@ -162,8 +162,8 @@ class Daemon:
             gone = True
         skipped = catalog.skipped
         rest = [f"and {len(skipped) - NAMED_SKIPS} more are left out"] if len(skipped) > NAMED_SKIPS else []
-        for number, text in enumerate(skipped[:NAMED_SKIPS] + rest):
-            self._node.context.notice("warning", f"left out {number}", text)
+        for text in skipped[:NAMED_SKIPS] + rest:
+            self._node.context.notice("warning", "left out", text)
         return catalog, shape(catalog.size)
 
     async def _run(

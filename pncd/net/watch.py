@@ -16,7 +16,7 @@ class Watch:
         self._sockets = sockets
         self._told = replace(node.context.drops)
         self._period = 0
-        self._quiet_until: dict[str, int] = {}
+        self._quiet_until: dict[tuple[str, int | None], int] = {}
 
     def count_drops(self) -> None:
         self._node.context.drops.kernel = sum(sock.kernel_drops for sock in self._sockets.values())
@@ -29,7 +29,7 @@ class Watch:
             if port != LISTEN:
                 self._node.links[port].route.payload_limit = sock.payload_limit()
             if sock.trouble:
-                self._complain(f"cannot send on {port}", sock.trouble)
+                self._complain("cannot send", sock.trouble, port)
         buffer = min(sock.receive_buffer for sock in self._sockets.values())
         self._dropped("wrong_key", "under another key; do both ends use the same --key-file, or both --no-key?")
         self._dropped("other_version", "of another protocol version; upgrade the older node")
@@ -41,9 +41,9 @@ class Watch:
         if news and self._complain(cause.replace("_", " ") + " drops", f"dropped {news} datagrams {text}"):
             setattr(self._told, cause, count)
 
-    def _complain(self, topic: str, text: str) -> bool:
-        if self._period < self._quiet_until.get(topic, 0):
+    def _complain(self, topic: str, text: str, port: int | None = None) -> bool:
+        if self._period < self._quiet_until.get((topic, port), 0):
             return False
-        self._quiet_until[topic] = self._period + QUIET
+        self._quiet_until[topic, port] = self._period + QUIET
         self._node.context.notice("warning", topic, text)
         return True

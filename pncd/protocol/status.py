@@ -63,6 +63,7 @@ class UpstreamStatus(Struct, kw_only=True):
     heard_ago: float
     bursts: dict[int, int]  # length of a run of lost packets: how often
     trace: list[int]  # the first runs, received and lost in turn
+    depth: int | None = None  # its hops from the source
 
 
 class ReceiverStatus(Struct, kw_only=True):

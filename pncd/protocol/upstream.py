@@ -150,5 +150,6 @@ class Upstream:
             round_trip=self.announcement.round_trip / 1e6,
             heard_ago=self._context.now - self.heard,
             bursts=dict(sorted(self._bursts.items())),
+            depth=self.announcement.depth,
             trace=self._trace + [run for run in tail if run > 0],
         )

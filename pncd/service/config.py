@@ -16,7 +16,10 @@ _ALIASES = {setting.short: name for name, setting in SETTINGS.items() if setting
 
 
 def load_settings(path: str) -> Settings:
-    nodes = read_yaml(path).document(["role", *SETTINGS], aliases=_ALIASES)
+    file = read_yaml(path)
+    if not file.has("role") and (file.has("size") or file.has("sweep")):
+        raise PncdError(f"{path}: this is a field test's plan; give it to pncd fieldtest, with --dry-run to check it")
+    nodes = file.document(["role", *SETTINGS], aliases=_ALIASES)
     if "role" not in nodes:
         raise PncdError(f"{path}: role is missing; add role: source, role: relay or role: sink")
     role = nodes.pop("role").value(choice(*ROLES))

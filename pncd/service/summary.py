@@ -11,6 +11,7 @@ class Figures(Struct, frozen=True):
     loss: float | None  # on the worst link next to this node; None if nothing told us
     overhead: float  # packets that arrived and were not needed, as a share of those that were
     packets: int  # sent by a source, and received by the others
+    symbols: int  # that were needed; a receiver may have held the rest
 
 
 def figures(transfer: TransferStatus, links: list[LinkStatus]) -> Figures:
@@ -24,7 +25,7 @@ def figures(transfer: TransferStatus, links: list[LinkStatus]) -> Figures:
         loss = max((upstream.loss for upstream in transfer.upstreams), default=None)
         arrived, needed = packets, transfer.innovative
     goodput = transfer.size * 8 / transfer.seconds if transfer.seconds else 0.0
-    return Figures(goodput, loss, max(arrived / needed - 1, 0.0) if needed else 0.0, packets)
+    return Figures(goodput, loss, max(arrived / needed - 1, 0.0) if needed else 0.0, packets, needed)
 
 
 def _share_arriving(links: list[LinkStatus]) -> float:
@@ -60,5 +61,5 @@ def measures(transfer: TransferStatus, links: list[LinkStatus]) -> str:
     loss = "unknown" if found.loss is None else format_share(found.loss)
     return (
         f"goodput {format_rate(found.goodput)}, loss {loss}, overhead {format_share(found.overhead)} "
-        f"({plural(found.packets, 'packet')} for {plural(transfer.symbols, 'symbol')})"
+        f"({plural(found.packets, 'packet')} for {plural(found.symbols, 'symbol')})"
     )

@@ -62,6 +62,9 @@ class Node:
     def is_mapping(self) -> bool:
         return isinstance(self._node, yaml.MappingNode)
 
+    def has(self, key: str) -> bool:
+        return self.is_mapping and any(found.value == key for found, _ in self._node.value)
+
     def error(self, message: str) -> PncdError:
         return PncdError(f"{self.file}:{self.line}: {message}")
 

@@ -44,6 +44,11 @@ def test_the_bars_for_200_fit_a_screen_and_show_names_as_they_are(width):
         assert text in screen
 
 
+def test_a_sinks_overhead_is_over_the_symbols_that_it_lacked():
+    received = transfer(role="sink", symbols=1000, innovative=10, dependent=1)
+    assert summary.measures(received, []).endswith("overhead 10.0% (11 packets for 10 symbols)")
+
+
 def test_overhead_leaves_out_what_loss_and_fan_out_explain():
     def link(packets, loss):
         peer = PeerStatus(id="1", address="b", loss=loss, round_trip=0.01, heard_ago=0)

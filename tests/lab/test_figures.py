@@ -3,10 +3,11 @@
 import pytest
 from msgspec.structs import replace
 
+from pncd.lab.report.graph import Graph
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.ranking import Ranking, labels
 from pncd.service.results import Run
-from tests.lab.records import SETTING, node
+from tests.lab.records import SETTING, node, simulated
 
 CHAIN = [
     node("A", "source", links=[(100.0, "R")]),
@@ -108,3 +109,10 @@ def test_a_lead_that_may_be_chance_is_called_so():
 def test_settings_are_named_by_what_differs():
     settings = [replace(SETTING, generation_size=g, width=w) for g, w in ((64, 8), (128, None))]
     assert list(labels(settings).values()) == ["g=64, w=8", "g=128, w=auto"]
+
+
+def test_a_sender_without_a_record_is_known_for_a_source_or_a_relay():
+    relay, sink = (
+        next(report for report in simulated().nodes if report.transfer.role == role) for role in ("relay", "sink")
+    )
+    assert [Graph(Run(nodes=[report])).stations[0].role for report in (relay, sink)] == ["source", "relay"]

@@ -87,7 +87,8 @@ class Graph:
             if station.report is None and station.state != "done" and receiver.role == "sink":
                 station.state = receiver.state  # a relay's receipts do not tell when it is done
         for upstream in (upstream for report in reports for upstream in report.transfer.upstreams):
-            known.setdefault(upstream.id, Station(id=upstream.id, name=upstream.name, role="relay"))
+            role = "source" if upstream.depth == 0 else "relay"
+            known.setdefault(upstream.id, Station(id=upstream.id, name=upstream.name, role=role))
         if any(station.role == "source" and station.state == "done" for station in known.values()):
             for station in known.values():
                 if station.state == "active" and not station.keeps:  # a relay reports before it closes the transfer
