@@ -45,12 +45,13 @@ static bool algorithm_works(void)
 
 /* For each datagram, OpenSSL 3.0 looks up the nonce's length and the tag among named parameters, which adds a
  * quarter to the time. A copy of the algorithm's description reaches the same cipher code without that. Later
- * releases are left alone, since their faster AVX-512 code is not reached that way. */
+ * releases are left alone, since their faster AVX-512 code is not reached that way, nor is a FIPS provider. */
 static void skip_parameter_lookups(void *library)
 {
     unsigned long (*version)(void) = dlsym(library, "OpenSSL_version_num");
     const void *(*copy)(const void *algorithm) = dlsym(library, "EVP_CIPHER_meth_dup");
-    if (!version || !copy || version() >> 20 != 0x300)
+    int (*wants_fips)(void *context) = dlsym(library, "EVP_default_properties_is_fips_enabled");
+    if (!version || !copy || !wants_fips || version() >> 20 != 0x300 || wants_fips(NULL))
         return;
     const void *usual = evp.algorithm;
     evp.algorithm = copy(usual);

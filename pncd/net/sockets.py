@@ -29,12 +29,10 @@ def open_listener(endpoint: Endpoint, index: int) -> socket.socket:
     """A socket bound to hear `endpoint`. `index` is the interface of a link-local address."""
     sock = _open(endpoint.family, DATA_BUFFER)
     try:
-        if shared := endpoint.is_multicast or is_broadcast(endpoint):
+        if endpoint.is_multicast or is_broadcast(endpoint):
             sock.setsockopt(SOL_SOCKET, socket.SO_REUSEADDR, 1)  # every process gets its own copy
         if endpoint.family == AF_INET:
             sock.bind((endpoint.ip, endpoint.port))
-            if not (endpoint.is_wildcard or shared):
-                sock.setsockopt(IPPROTO_IP, _IP_PKTINFO, 0)  # It has one address to answer from, and this costs.
         else:
             sock.setsockopt(IPPROTO_IPV6, socket.IPV6_V6ONLY, not endpoint.is_wildcard)
             # Binding to a link-local group would tie the socket to one interface for good.

@@ -32,6 +32,8 @@ ASK_AFTER = 0.02  # seconds, and a round trip, since a receiver last spoke
 SPARE = 0.125  # of the time that a round of feedback takes
 REVIEW = 0.05  # seconds
 UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
+SAFE_DATAGRAM = 1400  # bytes; the first size to fall back to
+STARVED = 0.9  # the loss at which larger ones are taken not to get through
 
 
 class Outbound:
@@ -97,7 +99,7 @@ class Outbound:
         if needed > self.link.route.payload_limit:
             return self.link.route.payload_limit
         if self._unfed_since is not None and self._context.silence(self._unfed_since) > UNFED:
-            return next((size for size in (1400, wire.CONTROL_SIZE, 512) if size < needed - 64), 0)
+            return next((size for size in (SAFE_DATAGRAM, wire.CONTROL_SIZE, 512) if size < needed - 32), 0)
         return 0
 
     @property
@@ -168,12 +170,17 @@ class Outbound:
             style.survival = min(peer.neighbour.survival for peer in waiting)
             style.measured = all(peer.neighbour.evidence > EVIDENCE for peer in waiting)
             style.shared = any(peer.shared for peer in waiting)
-        if not waiting or self._data_sent < 32 or any(peer.fed for peer in audience.served):
+        if not waiting or self._data_sent < 32 or any(self._is_fed(peer) for peer in audience.served):
             self._unfed_since = None
         elif self._unfed_since is None:
             self._unfed_since = now
         self._greeted = {node: at for node, at in self._greeted.items() if at > now - 1}
         style.spare = int(SPARE * (self._round_trip() + self.interval) * self.rate / 8 / self._packet_size)
+
+    def _is_fed(self, peer: Peer) -> bool:
+        """A manifest's packets have shorter vectors, so they may pass an MTU that the content's just miss."""
+        large = self._packet_size + wire.DATA_OVERHEAD > SAFE_DATAGRAM
+        return peer.fed and not (large and peer.neighbour.loss > STARVED)
 
     def poll_control(self, out: list[Transmit]) -> None:
         """Brings the audience up to date, and announces if it is time."""

@@ -62,7 +62,8 @@ class Catalog:
         )
         self._manifest.digests = self._hash(cancelled)
         self._ctimes = walk.ctimes
-        self._trusted = bytearray([trusting]) * self._manifest.chunks
+        # A source keeps the first chunk to the end, so that one has no second read.
+        self._trusted = bytearray(1) + bytes([trusting]) * self._manifest.chunks
         self.manifest: bytes = self._manifest.encode()
         self.size: int = self._manifest.size
         self.skipped: list[str] = walk.skipped

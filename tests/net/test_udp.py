@@ -57,6 +57,15 @@ def test_batches_arrive_whole_and_can_be_answered(pair, host, size, count):
     assert listener.receive() == []
 
 
+def test_an_ipv4_address_may_name_its_interface():
+    listener = UdpSocket.listening(Address("127.0.0.1%lo", 0))
+    sender = UdpSocket.towards(Address("127.0.0.1", listener.address.port))
+    say(sender, b"x")
+    assert texts(listener, 1) == [b"x"]
+    listener.close()
+    sender.close()
+
+
 def test_runs_break_at_a_new_size_or_remote(pair):
     listener, first = pair()
     with socket.socket(type=socket.SOCK_DGRAM) as second:

@@ -5,6 +5,7 @@ import pytest
 from pncd.coding import Packets, Uncoded
 from pncd.errors import PncdError
 from pncd.lab.sim.memory import MemoryContent, MemoryDelivery
+from pncd.protocol.offer import choose_shape
 from pncd.protocol.options import SendOptions
 from tests.protocol.nets import SMALL, SMALL_CHUNK, Net
 
@@ -165,6 +166,18 @@ def test_a_path_that_swallows_large_packets_is_named():
     source = a.send(net.data(100_000), SendOptions())
     assert "MTU" in net.finish(source, 10).detail
     assert source.fit <= 1280 - 48
+
+
+@pytest.mark.parametrize("rate", [None, 5e6])
+def test_a_silent_mtu_that_only_the_manifest_passes_is_blamed(rate):
+    net = Net(rate=rate)
+    a, b = net.host("a"), net.host("b", sink=True)
+    (path,) = net.link(a, b)
+    path.forth.mtu = 1492
+    net.start()
+    source = a.send(net.data(3_000_000), SendOptions(symbol_size=1408))
+    assert "MTU" in net.finish(source, 10).detail
+    assert choose_shape(SendOptions(), source.fit).symbol_size == 1280
 
 
 def corrupt(relay, when):

@@ -150,7 +150,7 @@ def test_a_file_that_changes_is_named(source, change, message):
 
 @pytest.fixture
 def settled(source, monkeypatch):
-    """A file whose last change is long enough ago for any further one to show in its ctime."""
+    """A file of two chunks of 15, whose last change is long enough ago for any further one to show in its ctime."""
     plant(source, {"m": noise(30), "z": b""})
     with monkeypatch.context() as later:
         later.setattr(catalog.time, "time_ns", lambda now=catalog.time.time_ns: now() + 10**10)
@@ -158,30 +158,30 @@ def settled(source, monkeypatch):
 
 
 def test_a_trusting_catalog_notices_a_change_by_the_ctime(settled):
-    made = Catalog([str(settled)], CHUNK, trusting=True)
+    made = Catalog([str(settled)], 15, trusting=True)
     rewrite_unseen(settled)
     with pytest.raises(PncdError, match=r"^m changed"):
-        made.read_into(0, bytearray(30))
+        made.read_into(1, bytearray(15))
 
 
-@pytest.mark.parametrize("trusting", [False, True])
-def test_a_write_through_a_mapping_is_noticed_by_the_second_read(settled, trusting):
+@pytest.mark.parametrize(("trusting", "index", "reads"), [(False, 1, 1), (True, 0, 1), (True, 1, 2)])
+def test_a_write_through_a_mapping_is_noticed_by_the_second_read(settled, trusting, index, reads):
     with settled.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
-        mapping[0] ^= 1  # Only the first write to a page moves the ctime.
-        made = Catalog([str(settled)], CHUNK, trusting=trusting)
-        mapping[0] ^= 1
+        mapping[15 * index] ^= 1  # Only the first write to a page moves the ctime.
+        made = Catalog([str(settled)], 15, trusting=trusting)
+        mapping[15 * index] ^= 1
         with pytest.raises(PncdError, match=r"^m changed"):
-            for _ in range(1 + trusting):
-                made.read_into(0, bytearray(30))
+            for _ in range(reads):
+                made.read_into(index, bytearray(15))
 
 
 @pytest.mark.parametrize(("age", "hashes"), [(0, 1), (10**10, 0)])
 def test_only_a_file_that_has_been_still_is_spared_its_second_hash(source, monkeypatch, age, hashes):
     plant(source, {"m": noise(30)})
     monkeypatch.setattr(catalog.time, "time_ns", lambda: (source / "m").stat().st_ctime_ns + age)
-    made, hashed, digest = Catalog([str(source / "m")], CHUNK, trusting=True), [], catalog.blake3(noise(30))
+    made, hashed, digest = Catalog([str(source / "m")], 15, trusting=True), [], catalog.blake3(noise(30)[15:])
     monkeypatch.setattr(catalog, "blake3", lambda chunk: hashed.append(chunk) or digest)
-    assert made.read_into(0, bytearray(30)) == digest.digest()
+    assert made.read_into(1, bytearray(15)) == digest.digest()
     assert len(hashed) == hashes
 
 
