@@ -66,10 +66,10 @@ def use(process):
     return memory(process, "VmRSS"), len(os.listdir(f"/proc/{process.pid}/fd"))
 
 
-async def soak(directory):
+async def soak(directory, transfers):
     path, readings = directory / "data", []
     with chain(directory / "out", "10%") as (address, nodes):
-        for number in range(1, TRANSFERS + 1):
+        for number in range(1, transfers + 1):
             data = blake3(str(number).encode()).digest(number * 7919 % 300_000)
             path.write_bytes(data)
             source = Daemon(NodeOptions(name="a", rate=100e6), lambda event: None, to=[parse_address(address)])
@@ -78,7 +78,7 @@ async def soak(directory):
             await source.close()
             if ended.report.transfer.state != "done" or (directory / "out/data").read_bytes() != data:
                 sys.exit(f"transfer {number} failed: {ended.report.transfer.detail}")
-            if number in (WARM, TRANSFERS):
+            if number in (WARM, transfers):
                 await asyncio.sleep(1)
                 readings.append({name: use(node) for name, node in nodes.items()})
     held = True
@@ -86,7 +86,7 @@ async def soak(directory):
         (bytes_then, files_then), (bytes_now, files_now) = (reading[name] for reading in readings)
         print(
             f"{name}: {bytes_then / 1e6:.1f} MB and {files_then} descriptors after {WARM} transfers, "
-            f"{bytes_now / 1e6:.1f} MB ({bytes_now / bytes_then:.2f}x) and {files_now} after {TRANSFERS}"
+            f"{bytes_now / 1e6:.1f} MB ({bytes_now / bytes_then:.2f}x) and {files_now} after {transfers}"
         )
         held &= bytes_now < MOST_GROWTH * bytes_then and files_now <= files_then
     return held
@@ -119,11 +119,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", default=["soak", "sizes"])
     parser.add_argument("--dir")
+    parser.add_argument("--transfers", type=int, default=TRANSFERS, help="in the soak")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - {"soak", "sizes"}:
         parser.error(f"no such case: {unknown.pop()}")
+    if arguments.transfers <= WARM:
+        parser.error(f"--transfers must be over {WARM}")
     with tempfile.TemporaryDirectory(dir=arguments.dir) as name:
-        held = [asyncio.run(soak(Path(name)))] if "soak" in arguments.cases else []
+        held = [asyncio.run(soak(Path(name), arguments.transfers))] if "soak" in arguments.cases else []
         held += [one_size(Path(name), size) for size in SIZES if "sizes" in arguments.cases]
     return 0 if all(held) else 1
 
