@@ -16,10 +16,11 @@ from pncd.protocol.upstream import SMALL_GROUP
 SHARE = 0.1  # of the rate, at most
 BITS = 8 * 250
 BUSY_GAP, FIRST_GAP, LONGEST_GAP = 0.1, 0.003, 0.25  # seconds between announcements
-ANSWER = 0.0007  # seconds between probes for each receiver of a small group, all of which must read them
+ANSWER = 0.0007  # seconds between probes for each receiver of a small group, which may all answer
+JOINING_GAP = 0.008  # seconds, while one that has answered has yet to join
 BACKOFF = 1.07  # slow, so that some 50 probes in the first second outlast a burst of losses
 LEAD_IN = 12  # announcements before one-way data; at 50% loss one sink in 4,000 misses them all
-RECRUITING = 24  # quick announcements in all, while fewer receivers have answered than are expected
+RECRUITING = 0.1  # the gap while expected receivers are missing, as a share of the time since data began
 WELCOMES = 2  # announcements that carry each token
 MOST_ASKED = 24
 
@@ -48,6 +49,7 @@ class Tempo(NamedTuple):
     rate: float
     group: int
     round_trip: float
+    joining: bool  # some have answered lately, and not joined yet
     idle: bool  # it last had nothing to send
     finding: bool  # its rate follows the link's feedback
 
@@ -60,7 +62,7 @@ class Announcer:
         self._welcomes: dict[bytes, int] = {}
         self._seen: dict[bytes, None] = {}
         self._last, self._count = -NEVER, 0
-        self._last_data = -NEVER
+        self._last_data, self._first_data = -NEVER, NEVER
         self._gap = FIRST_GAP
         self._urgent = True
 
@@ -77,6 +79,7 @@ class Announcer:
 
     def note_data(self) -> None:
         self._last_data, self._gap = self._context.now, FIRST_GAP
+        self._first_data = min(self._first_data, self._last_data)
 
     def welcome(self, token: bytes) -> bool:
         """False if too many are waiting for their welcome."""
@@ -95,18 +98,29 @@ class Announcer:
         least = BITS / (SHARE * tempo.rate)
         if self.leading_in:
             return self._last + max(BITS / tempo.rate, FIRST_GAP)
-        # One who joins late costs all the others the time that it has missed.
-        if self._urgent or (tempo.group < self._bulletin.expected and self._count < RECRUITING):
+        if self._urgent:
             return self._last + max(least, FIRST_GAP)
         routine = self._last + max(least, BUSY_GAP)
-        if not tempo.idle and tempo.finding and self._link.climbing:  # Each draws the feedback for another step.
-            return min(routine, self._last + max(least, CLIMB_STRETCH * tempo.group, tempo.round_trip / 2))
-        if not tempo.idle or self._bulletin.offer.one_way:
+        if self._bulletin.offer.one_way:
             return routine
+        if not tempo.idle:
+            return self._last + max(least, self._busy_gap(tempo))
         # With nothing to send, an announcement is a probe: it draws the feedback that we are waiting for.
-        gap = max(least, self._gap, min(tempo.round_trip / 4, LONGEST_GAP), ANSWER * min(tempo.group, SMALL_GROUP))
+        answers = ANSWER * tempo.group if tempo.group <= SMALL_GROUP else 0.0
+        gap = max(least, self._gap, min(tempo.round_trip / 4, LONGEST_GAP), answers)
         probe = max(self._last, self._last_data) + gap
         return min(probe, routine) if gap < BUSY_GAP else probe
+
+    def _busy_gap(self, tempo: Tempo) -> float:
+        gap = BUSY_GAP
+        # One who joins late costs all the others the time that it has missed.
+        if tempo.group < self._bulletin.expected:
+            gap = min(gap, max(FIRST_GAP, RECRUITING * (self._last - self._first_data)))
+        if tempo.joining:
+            gap = min(gap, max(JOINING_GAP, tempo.round_trip))
+        if tempo.finding and self._link.climbing:  # Each draws the feedback for another step.
+            gap = min(gap, max(CLIMB_STRETCH * tempo.group, tempo.round_trip / 2))
+        return gap
 
     def announce(self, tempo: Tempo, interval: float, awaited: Callable[[], list[bytes]]) -> Transmit:
         """`awaited` gives the nodes whose feedback is worth asking for out of turn."""
@@ -137,7 +151,7 @@ class Announcer:
             if left := self._welcomes.pop(token) - 1:
                 self._welcomes[token] = left
         tags = max(2, (room - 10 * len(message.welcomed)) // 6)
-        if tempo.idle and message.group > 1:
+        if (tempo.idle or tempo.joining) and message.group > 1:
             message.asked = [wire.tag(node) for node in awaited()[: min(MOST_ASKED, tags // 2)]]
         message.seen = list(islice(self._seen, tags - len(message.asked)))
         for tag in message.seen:

@@ -86,6 +86,10 @@ class Outbound:
         return max(self.audience.heard, len(self.audience.served), len(self._greeted))
 
     @property
+    def _joining(self) -> bool:
+        return not self._greeted.keys() <= self.audience.peers.keys()
+
+    @property
     def interval(self) -> float:
         """Seconds between one receiver's routine feedback."""
         delivered = self.rate * max(self._style.survival, 0.5)
@@ -217,12 +221,12 @@ class Outbound:
 
     def _gathering(self) -> bool:
         """Some are still joining. Waiting for them takes no longer than repeating what they would miss."""
-        if self._begun or self.joined is None or self._greeted.keys() <= self.audience.peers.keys():
+        if self._begun or self.joined is None or not self._joining:
             return False
         return self._context.now < self.joined + GATHER + 2 * self._round_trip()
 
     def _tempo(self) -> Tempo:
-        return Tempo(self.rate, self.group, self._round_trip(), self.idle, self._finding)
+        return Tempo(self.rate, self.group, self._round_trip(), self._joining, self.idle, self._finding)
 
     def _round_trip(self) -> float:
         served = self.audience.served
@@ -236,7 +240,8 @@ class Outbound:
         """The nodes whose feedback is worth asking for out of turn."""
         overdue = self._context.now - (ASK_AFTER if self.group > SMALL_GROUP else 0) - self._round_trip()
         joining = [node for node, at in self._greeted.items() if at < overdue and node not in self.audience.peers]
-        return joining + [peer.neighbour.id for peer in self.schedule.awaited() if peer.heard < overdue]
+        behind = self.schedule.awaited() if self.idle else []
+        return joining + [peer.neighbour.id for peer in behind if peer.heard < overdue]
 
     def _announce(self) -> Transmit:
         return self._announcer.announce(self._tempo(), self.interval, self._awaited)

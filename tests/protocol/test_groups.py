@@ -22,6 +22,20 @@ def test_one_packet_repairs_a_different_loss_at_each_sink():
     assert all(receiver.loss == pytest.approx(0.3, abs=0.03) for receiver in status.receivers)
 
 
+@pytest.mark.parametrize(("cut", "lost"), [(0.0, "back"), (0.001, "forth")], ids=["its hellos", "its welcome"])
+def test_a_sink_that_misses_the_handshake_joins_soon_after(cut, lost):
+    net = Net()
+    a, _ = net.star(4)
+    way = getattr(net.paths[0], lost)
+    net.start()
+    net.at(cut, lambda: setattr(way, "down", True))
+    net.at(0.08, lambda: setattr(way, "down", False))
+    (outbound,) = a.send(net.data(2_000_000), SendOptions(receivers=4)).outbounds
+    net.run(0.08)
+    assert len(outbound.audience.peers) == 3
+    assert net.run(0.04, lambda: len(outbound.audience.peers) == 4)
+
+
 def test_feedback_of_200_sinks_stays_under_two_percent(monkeypatch):
     monkeypatch.setattr("pncd.lab.sim.network.TRAIN", 64)  # fewer events for the same packets
     net = Net(rate=200e6)
