@@ -127,6 +127,11 @@ static long send_once(const udp_socket *socket, const char *data, size_t size, s
     return sent < 0 ? -errno : (long)smaller((size_t)sent * segments, count);
 }
 
+static size_t most_segments(size_t size)
+{
+    return size && size <= MAX_SEGMENTED_BYTES ? smaller(MAX_SEGMENTS, MAX_SEGMENTED_BYTES / size) : 1;
+}
+
 static bool may_blame_segmentation(int error) { return error == EIO || error == EINVAL || error == EMSGSIZE; }
 
 static bool may_blame_origin(int error)
@@ -141,9 +146,7 @@ size_t udp_send(udp_socket *socket, const char *data, size_t size, size_t count,
     memcpy(&remote, remote_bytes, sizeof remote);
     if (socket->interface)
         remote.interface = socket->interface;
-    size_t segments = 1;
-    if (socket->segment && size && size <= MAX_SEGMENTED_BYTES)
-        segments = smaller(MAX_SEGMENTS, MAX_SEGMENTED_BYTES / size);
+    size_t segments = socket->segment ? most_segments(size) : 1;
     bool segmentation_failed = false;
 
     for (size_t done = 0; done < count;) {
@@ -178,7 +181,7 @@ size_t udp_send_made(udp_socket *socket, udp_maker make, const void *job, size_t
                      const char *remote)
 {
     char made[UINT16_MAX];
-    const size_t most = size > MAX_SEGMENTED_BYTES ? 1 : smaller(MAX_SEGMENTS, MAX_SEGMENTED_BYTES / size);
+    const size_t most = most_segments(size);
     for (size_t done = 0; done < count; done += most) {
         const size_t part = smaller(most, count - done);
         if (size > sizeof made || !make(job, done, part, made)) {

@@ -144,7 +144,9 @@ class Outbound:
                 self._ledger.add(receipt)
             if receipts.is_final(receipt):
                 self._announcer.acknowledge(receipt)
-        peer = audience.peers.get(node) or audience.peers.setdefault(node, Peer(neighbour))
+        if node not in audience.peers:
+            audience.peers[node] = Peer(neighbour)
+        peer = audience.peers[node]
         if feedback.serial <= peer.serial:
             return
         self.joined = context.now if self.joined is None else self.joined

@@ -80,7 +80,7 @@ class Repair(Schedule):
         self._first_content = layout.first_content
         self._manifest = bitmap.below(layout.first_content)
         self.early = self._manifest if layout.total_symbols(0) <= EARLY else 0
-        self._flights: dict[int, Flight] = {}  # oldest first
+        self._flights: dict[int, Flight] = {}  # the early ones, and then the oldest first
         self._open = 0
         self._cursor = 0  # it wraps, so that a late joiner first takes what the others are getting
         self._blockers: list[Peer] = []
@@ -137,8 +137,9 @@ class Repair(Schedule):
             if self._blockers:
                 self._refused = (candidates, self._open)
                 return
-            flight = Flight(index)
-            self._flights = {index: flight, **self._flights} if early else {**self._flights, index: flight}
+            flight = self._flights[index] = Flight(index)
+            if early:
+                self._flights = {index: flight} | self._flights
             flight.tallies = {peer: Tally(0) for peer in takers}
             self._open |= 1 << index
             self._supply.want(index)

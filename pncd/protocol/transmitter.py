@@ -1,5 +1,6 @@
 """Shares the air: the node's rate among its links, and each link's among its transfers, in turn."""
 
+from collections import Counter
 from operator import attrgetter
 
 from pncd.protocol.context import NEVER, Context
@@ -22,9 +23,7 @@ class Transmitter:
         now, deadline = self._context.now, NEVER
         for link in self._links:
             link.pacer.rate = link.pace
-        users: dict[Pacer, int] = {}
-        for outbound in outbounds:
-            users[outbound.pacer] = users.get(outbound.pacer, 0) + 1
+        users = Counter(outbound.pacer for outbound in outbounds)
         for outbound in sorted(outbounds, key=attrgetter("turn")):
             sharing = users[outbound.pacer]
             link, before = outbound.link, outbound.link.bytes
