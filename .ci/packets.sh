@@ -12,9 +12,11 @@ include=$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')
 for module in net/_udp protocol/_aead; do
     name=${module#*/_}
     "$python" -c "import runpy; runpy.run_path('csrc/${name}_build.py')['ffi'].emit_c_code('$name-glue.c')"
-    gcc -std=gnu11 -O2 -Wall -Wextra -Werror -c "csrc/$name.c" -o /dev/null
+    sources=("csrc/$name.c")
+    [[ $name == aead ]] && sources+=(csrc/cipher.c)
+    gcc -std=gnu11 -O2 -Wall -Wextra -Werror -shared -fPIC "${sources[@]}" -o /dev/null
     gcc -std=gnu11 -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -shared -fPIC \
-        -Icsrc -I"$include" "csrc/$name.c" "$name-glue.c" -o "pncd/$module.abi3.so"
+        -Icsrc -I"$include" "${sources[@]}" "$name-glue.c" -o "pncd/$module.abi3.so"
 done
 
 # The interpreter leaks by design, and its own allocator would hide an overrun of a buffer.

@@ -1,4 +1,4 @@
-/* AES-256-GCM over batches of datagrams, and the replay window. cffi reads this file too, so it holds
+/* Authenticated encryption of batches of datagrams, and the replay window. cffi reads this file too, so it holds
  * declarations only. */
 
 typedef struct aead_cipher aead_cipher;
@@ -9,10 +9,12 @@ typedef struct {
     uint64_t seen[128]; /* a ring of bits for the counters in (top - 8192, top] */
 } aead_window;
 
-/* Finds the system's libcrypto, and returns whether it will do. Call it once, before making a cipher. */
-int aead_load(void);
+/* Finds the system's libcrypto, and returns whether it will do. Call it once, before making such a cipher. */
+int aead_load_gcm(void);
+/* Likewise for the libaegis in that file, and this processor. */
+int aead_load_aegis(const char *path);
 
-aead_cipher *aead_new(const char *key); /* 32 bytes; NULL on failure */
+aead_cipher *aead_new(const char *key, int wants_aegis); /* 32 bytes; NULL on failure */
 void aead_free(aead_cipher *cipher);
 
 void aead_window_start(aead_window *window, int64_t top);

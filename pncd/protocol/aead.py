@@ -1,16 +1,17 @@
-"""AES-256-GCM over batches of datagrams, with a replay window.
+"""AES-256-GCM or AEGIS-256 over batches of datagrams, with a replay window.
 
     | magic 2 | version 1 | session 8 | counter 5 | ciphertext | tag 16 |
-    | associated data 4     | nonce 12            |
 
-The loop is in C and calls the system's libcrypto. Where there is none, or PNCD_AEAD=python is set,
-`cryptography` does the same work a datagram at a time. A call costs about as much as two full datagrams do,
-so batches of a few dozen hide it.
+The loop is in C, and calls the system's libcrypto or the libaegis in `pyaegis`. Where there is no libcrypto, or
+PNCD_AEAD=python is set, `cryptography` does AES-256-GCM a datagram at a time. A call costs about as much as two full
+datagrams do, so batches of a few dozen hide it.
 """
 
 import os
 import struct
 import threading
+from functools import cache
+from importlib.machinery import PathFinder
 
 from msgspec import Struct
 
@@ -26,12 +27,25 @@ _ASSOCIATED, _FRONT = 4, 16  # where the nonce starts and ends
 _MAX_DATAGRAM = 0xFFFF
 _REPORT = struct.Struct("5q")
 _PAIR = struct.Struct("2q")
+_AEGIS_TAG = bytes.fromhex("a5669abebab8f2d86316dc3e52dde56f")  # of 100 zeros, with zeros as key and nonce
 
 Buffer = bytes | bytearray | memoryview
 
 _uncleared = ffi.new_allocator(should_clear_after_alloc=False)  # for buffers that are written whole
 
-NATIVE = os.environ.get("PNCD_AEAD") != "python" and bool(lib.aead_load())
+NATIVE = os.environ.get("PNCD_AEAD") != "python" and bool(lib.aead_load_gcm())
+
+
+@cache
+def has_aegis() -> bool:
+    """Whether this node can use AEGIS-256."""
+    # Only the package's C library is loaded. Its Python makes code at run time, which the service's sandbox forbids.
+    package = PathFinder.find_spec("pyaegis") if NATIVE else None
+    module = package and PathFinder.find_spec("_aegis_ffi", package.submodule_search_locations or [])
+    if not (module and module.origin and lib.aead_load_aegis(os.fsencode(module.origin))):
+        return False
+    # It was compiled on this machine, and a wrong result would lose all data at high rates.
+    return Cipher(bytes(KEY_SIZE), aegis=True).seal(bytes(HEADER_SIZE), 0, bytes(100))[-len(_AEGIS_TAG) :] == _AEGIS_TAG
 
 
 class ReplayWindow:
@@ -115,23 +129,23 @@ def sealed(data: Buffer | Unsealed, first: int = 0) -> memoryview:
     skipped = min(first // data.size, data.count)
     out = _uncleared("char[]", (data.count - skipped) * data.size)
     if not lib.aead_seal(data.job, skipped, data.count - skipped, out):
-        raise RuntimeError("libcrypto failed to encrypt")
+        raise RuntimeError("the cipher failed to encrypt")
     return memoryview(ffi.buffer(out))
 
 
 class Cipher:
-    """One key. The caller sees to it that no header and counter are sealed twice under it."""
+    """One key. The caller sees to it that no header and counter are sealed twice under it, and asks `has_aegis`."""
 
     __slots__ = ("_context", "_portable")
 
-    def __init__(self, key: bytes) -> None:
+    def __init__(self, key: bytes, aegis: bool = False) -> None:
         if len(key) != KEY_SIZE:
             raise ValueError(f"a key has {KEY_SIZE} bytes, not {len(key)}")
-        self._portable = None if NATIVE else _Portable(key)
-        if NATIVE:
-            context = lib.aead_new(bytes(key))
+        self._portable = None if NATIVE or aegis else _Portable(key)
+        if not self._portable:
+            context = lib.aead_new(bytes(key), aegis)
             if not context:
-                raise MemoryError("libcrypto could not make a cipher")
+                raise MemoryError("could not make a cipher")
             self._context = ffi.gc(context, lib.aead_free)
 
     def seal(self, header: bytes, counter: int, text: bytes) -> memoryview:

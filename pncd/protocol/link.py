@@ -116,9 +116,9 @@ class Link:
         seconds = 1.5 * leader.least_round_trip + slack
         return rate * CAUTION if self.bytes - leader.sample.bytes > max(rate / 8 * seconds, 16 * 1400) else rate
 
-    def send_packets(self, prefix: bytes, packets: Packets | Uncoded) -> Transmit:
+    def send_packets(self, prefix: bytes, packets: Packets | Uncoded, aegis: bool) -> Transmit:
         first = self.sealer.counter
-        return self._sent(first, self.sealer.prepare(prefix, packets), wire.DATA_OVERHEAD + packets.size)
+        return self._sent(first, self.sealer.prepare(prefix, packets, aegis), wire.DATA_OVERHEAD + packets.size)
 
     def send(self, message: wire.Control) -> Transmit:
         first = self.sealer.counter

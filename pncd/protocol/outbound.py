@@ -7,7 +7,7 @@ schedule. With nobody to serve it sends announcements alone, ever more slowly.
 from collections.abc import Hashable
 from math import ceil
 
-from pncd.protocol import receipts, wire
+from pncd.protocol import aead, receipts, wire
 from pncd.protocol.announcer import Announcer, Bulletin, Tempo
 from pncd.protocol.audience import EVIDENCE, Audience, Peer
 from pncd.protocol.context import NEVER, Context, shown
@@ -34,6 +34,7 @@ REVIEW = 0.05  # seconds
 UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
 SAFE_DATAGRAM = 1400  # bytes; the first size to fall back to
 STARVED = 0.9  # the loss at which larger ones are taken not to get through
+AEGIS_RATE = 200e6  # bits a second; below it the cipher takes little time, and data stays readable to every node
 
 
 class Outbound:
@@ -79,6 +80,7 @@ class Outbound:
         self._reviewed, self._stale = context.now, False
         self._unfed_since: float | None = None
         self._data_sent = 0
+        self._aegis = True  # every receiver so far can open datagrams under that cipher
         self._begun = False  # it has sent what those still joining would be sorry to miss
 
     @property
@@ -151,6 +153,7 @@ class Outbound:
             return
         self.joined = context.now if self.joined is None else self.joined
         peer.neighbour = neighbour
+        self._aegis &= feedback.aegis
         before, span = (peer.wants, peer.limit), feedback.top - peer.top
         share = peer.update(feedback, self.bulletin.extent.count, context.now)
         if before != (peer.wants, peer.limit):
@@ -208,18 +211,23 @@ class Outbound:
         gathering = self._gathering()
         next_batch = self.schedule.next_early if gathering else self.schedule.next_batch
         size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
-        end = link.bytes + allowance
+        end, aegis = link.bytes + allowance, self._uses_aegis()
         while not self.idle and link.bytes < end:
             batch = next_batch(ceil((end - link.bytes) / size), link.sealer.counter)
             if batch is None:
                 self.idle = True
                 break
             index, symbols, packets = batch
-            out.append(link.send_packets(wire.DATA_PREFIX.pack(wire.DATA, transfer, index, symbols), packets))
+            out.append(link.send_packets(wire.DATA_PREFIX.pack(wire.DATA, transfer, index, symbols), packets, aegis))
             self._data_sent += len(packets)
             self._begun |= not self.schedule.early >> index & 1
             self._announcer.note_data()
         return self._data_sent > before
+
+    def _uses_aegis(self) -> bool:
+        """Not while somebody joins. If it could not open them, it would report all that were under way as lost."""
+        agreed = self.joined is not None and self._aegis and not self._joining
+        return agreed and self.rate >= AEGIS_RATE and aead.has_aegis()
 
     def _gathering(self) -> bool:
         """Some are still joining. Waiting for them takes no longer than repeating what they would miss."""

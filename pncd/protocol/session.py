@@ -6,7 +6,7 @@ from collections import OrderedDict
 import msgspec
 
 from pncd.coding import Packets, Uncoded
-from pncd.protocol import wire
+from pncd.protocol import aead, wire
 from pncd.protocol.aead import HEADER_SIZE, Cipher, Opened, ReplayWindow, Unsealed
 from pncd.protocol.limits import MAX_SESSIONS
 from pncd.protocol.status import Drops
@@ -16,12 +16,22 @@ REMEMBERED = 4096  # sessions of which only the top counter is kept, in memory a
 RETIRE = 30.0  # seconds of silence after which a newcomer puts a session among those
 SAVED_VERSION = 1
 _START = wire.MAGIC + bytes([wire.VERSION])
+_AEGIS_START = wire.MAGIC + bytes([wire.VERSION | wire.AEGIS])
 
 
-def _cipher(key: bytes | None, session: bytes) -> Cipher:
-    # HKDF-Expand of one block (RFC 5869). The shared key is uniform already, so there is nothing to extract,
-    # and the standard library's HMAC is loaded long before `cryptography` would be.
-    return Cipher(hmac.digest(key or PUBLIC_KEY, b"pncd 1 session " + session + b"\x01", "sha256"))
+class Ciphers(dict[bytes, Cipher]):
+    """A session's ciphers by the header of their datagrams. Each has a key of its own, and is made when needed."""
+
+    def __init__(self, key: bytes | None) -> None:
+        self._key = key or PUBLIC_KEY
+
+    def __missing__(self, header: bytes) -> Cipher:
+        aegis = header.startswith(_AEGIS_START)
+        info = (b"pncd 1 aegis " if aegis else b"pncd 1 session ") + header[len(_START) :]
+        # HKDF-Expand of one block (RFC 5869). The shared key is uniform already, so there is nothing to extract,
+        # and the standard library's HMAC is loaded long before `cryptography` would be.
+        cipher = self[header] = Cipher(hmac.digest(self._key, info + b"\x01", "sha256"), aegis)
+        return cipher
 
 
 class Sealer:
@@ -30,31 +40,30 @@ class Sealer:
     def __init__(self, key: bytes | None, session: bytes) -> None:
         self.id = session
         self.counter = 0  # of the next datagram
-        self._header = _START + session
-        self._cipher = _cipher(key, session)
+        self._ciphers = Ciphers(key)
 
-    def prepare(self, prefix: bytes, packets: Packets | Uncoded) -> Unsealed | memoryview:
-        first, count = self.counter, len(packets)
+    def prepare(self, prefix: bytes, packets: Packets | Uncoded, aegis: bool = False) -> Unsealed | memoryview:
+        header = (_AEGIS_START if aegis else _START) + self.id
+        cipher, first, count = self._ciphers[header], self.counter, len(packets)
         self.counter += count
         if isinstance(packets, Uncoded):
             size = len(packets.symbols) // count
-            return self._cipher.prepare(
-                self._header, first, prefix, packets.symbols, size, count, size, 0, packets.headers
-            )
+            return cipher.prepare(header, first, prefix, packets.symbols, size, count, size, 0, packets.headers)
         layout = (packets.size, count, packets.stride, packets.offset)
-        return self._cipher.prepare(self._header, first, prefix, packets.buffer, *layout)
+        return cipher.prepare(header, first, prefix, packets.buffer, *layout)
 
     def seal(self, message: wire.Control) -> memoryview:
+        header = _START + self.id
         self.counter += 1
-        return self._cipher.seal(self._header, self.counter - 1, wire.encode(message))
+        return self._ciphers[header].seal(header, self.counter - 1, wire.encode(message))
 
 
 class Session:
     """Somebody else's session, as we have heard it."""
 
-    def __init__(self, session: bytes, cipher: Cipher, window: ReplayWindow) -> None:
+    def __init__(self, session: bytes, ciphers: Ciphers, window: ReplayWindow) -> None:
         self.id = session
-        self.cipher = cipher
+        self.ciphers = ciphers
         self.window = window
         self.top_at = 0.0  # when the highest counter arrived
         self.hellos: dict[bytes, tuple[float, float]] = {}  # transfer: when the next may go, and the gap before it
@@ -77,7 +86,7 @@ class Guard:
         if size <= wire.ENVELOPE_SIZE or not header.startswith(wire.MAGIC):
             self._drops.junk += 1
             return 1, None
-        if not header.startswith(_START):
+        if not (header.startswith(_START) or (header.startswith(_AEGIS_START) and aead.has_aegis())):
             self._drops.other_version += 1
             return 1, None
         name = header[len(_START) :]
@@ -85,10 +94,10 @@ class Guard:
             return 1, None
         session = self._sessions.get(name)
         if session is None:
-            session = Session(name, _cipher(self._key, name), ReplayWindow(self._tops.get(name, -1)))
+            session = Session(name, Ciphers(self._key), ReplayWindow(self._tops.get(name, -1)))
         top = session.window.top
         prefix = min(wire.DATA_PREFIX.size, size - wire.ENVELOPE_SIZE)
-        opened = session.cipher.open(data, size, header, session.window, prefix)
+        opened = session.ciphers[header].open(data, size, header, session.window, prefix)
         self._drops.wrong_key += opened.forged
         self._drops.replayed += opened.replayed
         if not opened.runs:

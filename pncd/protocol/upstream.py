@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable
 
-from pncd.protocol import receipts, wire
+from pncd.protocol import aead, receipts, wire
 from pncd.protocol.context import NEVER, Context, shown
 from pncd.protocol.session import Session
 from pncd.protocol.status import UpstreamStatus
@@ -119,6 +119,7 @@ class Upstream:
             self.fed,
             shared,
             self._take_mail(size - FEEDBACK_SIZE - 5 * len(runs)) if self._mail else [],
+            aead.has_aegis(),
         )
 
     def _take_mail(self, space: int) -> list[wire.Receipt]:

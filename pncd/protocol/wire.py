@@ -17,6 +17,7 @@ from pncd.protocol.limits import MAX_DEPTH, MAX_GENERATIONS
 from pncd.protocol.options import Trial
 
 MAGIC, VERSION = b"pn", 1
+AEGIS = 0x80  # set in the version's byte where the cipher is AEGIS-256
 ID_SIZE = 8
 ENVELOPE_SIZE = aead.OVERHEAD
 
@@ -134,6 +135,7 @@ class Feedback(Struct, array_like=True):
     fed: bool  # some coded packet has arrived
     shared: bool  # it hears other senders too
     receipts: list[Receipt]
+    aegis: bool = False  # it can open datagrams under that cipher
 
 
 Control = Announcement | Hello | Feedback

@@ -34,6 +34,16 @@ def test_every_awkward_size_crosses_two_lossy_hops(site):
     sink.stop()
 
 
+@pytest.mark.parametrize("plain_node", [None, "source", "sink"])
+def test_fast_nodes_agree_on_a_cipher(site, plain_node):
+    env = {role: {"PNCD_AEAD": "python"} if role == plain_node else {} for role in ("source", "sink")}
+    sink, file = site.sink(env=env["sink"]), site.file("data", 5_000_000)
+    site.send(sink.address, file, "--rate", "300mbit", env=env["source"]).finish()
+    assert (site / "out/data").read_bytes() == file.read_bytes()
+    drops = sink.status().node.drops
+    assert (drops.other_version, drops.wrong_key) == (0, 0)
+
+
 @pytest.mark.parametrize("order", ["ARB", "ABR", "RAB", "BAR"])  # the other tests start A last
 def test_nodes_start_in_any_order(site, order):
     file, at_relay, at_sink = site.file("data", 300_000), free_address(), free_address()

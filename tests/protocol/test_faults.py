@@ -185,7 +185,7 @@ def corrupt(relay, when):
     link = relay.node.links[0]
     send = link.send_packets
 
-    def corrupting(prefix, packets):
+    def corrupting(prefix, packets, aegis):
         if isinstance(packets, Uncoded):
             size = packets.size - 3
             packets = Packets(
@@ -197,7 +197,7 @@ def corrupt(relay, when):
             )
         data = bytearray(b"".join(packets))
         data[packets.size - 1] ^= when(int.from_bytes(prefix[9:13]))
-        return send(prefix, Packets(data, packets.size, len(packets)))
+        return send(prefix, Packets(data, packets.size, len(packets)), aegis)
 
     link.send_packets = corrupting
 

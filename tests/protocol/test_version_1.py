@@ -2,12 +2,13 @@
 
 import struct
 
+import pytest
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 
 from pncd.coding import Decoder
-from pncd.protocol import receipts, wire
+from pncd.protocol import aead, receipts, wire
 from pncd.protocol.layout import verify_block
 from pncd.protocol.session import Guard
 from pncd.protocol.status import Drops
@@ -55,6 +56,15 @@ def test_the_coded_packets_decode():
             decoders.setdefault(index, Decoder(announcement.offer.layout.code(symbols, 12))).add(plain[15:])
     chunks = [verify_block(decoders[index].data(), announcement.transfer, index)[0] for index in (1, 2)]
     assert b"".join(chunks) == ONE_WAY_CONTENT
+
+
+@pytest.mark.skipif(not aead.has_aegis(), reason="this host has no AES instructions, or no libcrypto")
+def test_data_under_aegis_still_opens():
+    guard, tape = Guard(KEY, Drops()), read_tape("aegis.tape")
+    plains = [bytes(guard.open(memoryview(d), len(d), 0)[1][1].plain) for d in tape]
+    assert {(d[2], plain[0] == wire.DATA) for d, plain in zip(tape, plains, strict=True)} == {(1, False), (129, True)}
+    assert {wire.decode(plain).aegis for plain in plains if plain[0] == wire.FEEDBACK} == {True}
+    assert {feedback.aegis for feedback in messages(wire.FEEDBACK)} == {False}
 
 
 def test_saved_sessions_still_stop_their_recording():
