@@ -25,6 +25,7 @@ FORGET = 60.0  # seconds of silence
 LEADER_SILENCE = 0.3  # seconds, and a few round trips, before the rate follows somebody else
 UNHEARD = 10  # feedback intervals past the round trip after which it is overdue; a burst may take several
 CLIMB_UNHEARD = 3
+MOST_UNHEARD = 10e6  # bytes past the round trip, at any rate: half of what a receiver's socket holds
 CAUTION = 0.25
 
 
@@ -113,8 +114,8 @@ class Link:
         slack = UNHEARD * self._interval
         if self.climbing:  # Feedback then comes at every step, and the rate may be far too high.
             slack = min(slack, CLIMB_UNHEARD * CLIMB_STRETCH * len(self.neighbours))
-        seconds = 1.5 * leader.least_round_trip + slack
-        return rate * CAUTION if self.bytes - leader.sample.bytes > max(rate / 8 * seconds, 16 * 1400) else rate
+        expected = rate / 8 * 1.5 * leader.least_round_trip + min(rate / 8 * slack, MOST_UNHEARD)
+        return rate * CAUTION if self.bytes - leader.sample.bytes > max(expected, 16 * 1400) else rate
 
     def send_packets(self, prefix: bytes, packets: Packets | Uncoded, aegis: bool) -> Transmit:
         first = self.sealer.counter

@@ -3,6 +3,7 @@
 import pytest
 
 from pncd.lab.sim.network import Channel
+from pncd.net.sockets import DATA_BUFFER
 from pncd.protocol.options import SendOptions, Trial
 from pncd.protocol.supply import TestData
 from tests.protocol.nets import Net
@@ -125,3 +126,13 @@ def test_without_feedback_it_falls_back_to_announcements():
     link.paths[0].back.down = False
     link.measure(1)
     assert link.measure(1)[0] > 0.9
+
+
+def test_a_fast_link_does_not_overrun_a_receiver_that_stalls_for_a_moment():
+    link = Bottleneck(3e9, delay=0.0002)
+    link.measure(0.12)
+    assert link.measure(0.06)[0] > 0.8
+    link.paths[0].back.down = True
+    before = link.source.sent_bytes
+    link.measure(0.08)
+    assert (link.source.sent_bytes - before) / 1500 * 2304 < DATA_BUFFER  # as the kernel charges for them
