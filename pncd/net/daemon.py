@@ -15,6 +15,7 @@ from pncd.net.lanes import Lanes
 from pncd.net.shell import Shell
 from pncd.net.stdin import StreamReader
 from pncd.net.udp import UdpSocket
+from pncd.protocol.aead import has_aegis
 from pncd.protocol.context import Context
 from pncd.protocol.node import Node
 from pncd.protocol.offer import Shape, choose_shape, is_bulk
@@ -66,6 +67,7 @@ class Daemon:
             if self._listen:
                 sockets[LISTEN] = UdpSocket.listening(self._listen, self._interface)
                 undo.callback(sockets[LISTEN].close)
+                has_aegis()  # loads a library, for which the first transfer would otherwise wait
             for port, address in enumerate(self._to):
                 sockets[port] = UdpSocket.towards(address, self._interface, self._ttl)
                 undo.callback(sockets[port].close)
