@@ -1,14 +1,13 @@
-"""pncd beside uftp over emulated links. Run as root: python benchmarks/links.py [CASE...]
+"""pncd beside uftp, NORM and udpcast over emulated links. Run as root: python benchmarks/links.py [CASE...]
 
 A run lasts from the sender's launch until it exits with every copy confirmed, and the copies are then
 compared with the original. The floor is size / (1 - loss) at the link's rate: no protocol can do better.
-uftp runs without encryption, and on a chain the relays are plain IP routers for it.
+The others run without encryption, and on a chain the relays are plain IP routers for uftp.
 """
 
 import argparse
 import contextlib
 import os
-import shutil
 import socket
 import statistics
 import sys
@@ -21,11 +20,11 @@ from typing import NamedTuple
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from tests.netns.harness import PATIENCE, Network, obstacle, wait_for
+from benchmarks.link_peers import PEERS
+from tests.netns.harness import PATIENCE, Network, obstacle
 from tests.netns.nodes import Nodes, same_content
 
 GROUP = "239.9.0.1"
-UFTP_PORT = 1044
 MEMORY = "/dev/shm"  # files stay off the disk, so that the links are what is measured
 IP_SHARE = 0.99  # of an Ethernet frame's bytes; --rate counts only these
 WARM_UP = 0.5  # seconds for listeners to finish starting once they have their sockets
@@ -80,30 +79,6 @@ def prepare_pncd(layout, path):
     return partial(nodes.source, layout.senders[0], path, layout.targets[0], "--receivers", case.sinks, *rate)
 
 
-def prepare_uftp(layout, path):
-    case, source, last = layout.case, layout.senders[0], layout.lans[-1]
-    line = [*layout.senders, layout.sinks[0]]
-    for hop, router in enumerate(layout.senders[1:]):
-        layout.lans[hop].gateway(line[hop], router)
-        line[hop + 2].ip(f"route add {layout.lans[0].ipv4(source)} via {layout.lans[hop + 1].ipv4(router)}")
-    names = [f"0x{number:08x}" for number in range(1, case.sinks + 1)]
-    for sink, name in zip(layout.sinks, names, strict=True):
-        sink.start("uftpd", "-d", "-q", "-U", name, "-I", last.name, "-B", 4 << 20, "-D", layout.nodes.out(sink))
-        wait_for(partial(sink.listeners, UFTP_PORT), "uftpd")
-    options = {
-        "-I": layout.lans[0].name,
-        "-H": ",".join(names),  # knowing its receivers, it need not wait for more
-        "-b": 1400,
-        "-B": 256 << 10 if case.mbit else 4 << 20,
-        "-r": "0.005:0.002:0.02",  # its default round trip is far above that of these links
-        "-s": 50,  # retries before it gives a receiver up
-    }
-    options |= {"-C": "tfmcc"} if case.hidden else {"-R": round(case.mbit * 1000) or -1}
-    if case.hops > 1:
-        options["-M"] = layout.targets[-1]
-    return partial(source.start, "uftp", *(word for option in options.items() for word in option), path)
-
-
 def write_file(directory, size):
     path = directory / "payload"
     with path.open("wb") as file:
@@ -151,35 +126,47 @@ def typical(runs):
     return Run(*map(statistics.median, zip(*runs, strict=True)))
 
 
-def describe(case, run):
-    floor = case.size / (1 - case.loss)
+def describe(case, runs):
+    floor, run = case.size / (1 - case.loss), typical(runs)
+    spread = f" ({min(runs).seconds:.2f} to {max(runs).seconds:.2f})" if len(runs) > 1 else ""
     if case.mbit:
         speed = f"{run.seconds / (floor * 8 / (case.mbit * 1e6)):.2f}x the floor's time"
     else:
         speed = f"{case.size * 8 / run.seconds / 1e6:.0f} Mbit/s"
-    return f"{run.seconds:.2f} s, {speed}, {run.sent / floor:.3f}x the floor's bytes"
+    return f"{run.seconds:.2f} s{spread}, {speed}, {run.sent / floor:.3f}x the floor's bytes"
 
 
-def beside_uftp(case, arguments):
-    ours = typical([transfer(case, prepare_pncd, parent=arguments.directory) for _ in range(arguments.runs)])
+def beside_peers(case, arguments):
+    """The tools take turns, so that a drift in the machine's speed falls on all of them."""
+    ours, theirs, absent = [], {}, {}
+    for name, peer in PEERS.items():
+        if peer.suits(case) and not arguments.alone:
+            if peer.installed():
+                theirs[name] = []
+            else:
+                absent[name] = f"is not installed; Debian has it as {peer.package}"
+    for _ in range(arguments.runs):
+        ours.append(transfer(case, prepare_pncd, parent=arguments.directory))
+        for name in list(theirs):
+            try:
+                theirs[name].append(transfer(case, PEERS[name].prepare, parent=arguments.directory))
+            except Unfinished as error:
+                absent[name] = error
+                del theirs[name]
     yield f"pncd {describe(case, ours)}"
-    if arguments.no_uftp:
-        return
-    try:
-        theirs = typical([transfer(case, prepare_uftp, parent=arguments.directory) for _ in range(arguments.runs)])
-    except Unfinished as error:
-        yield f"uftp {error}"
-    else:
-        yield f"uftp {describe(case, theirs)}; pncd is {theirs.seconds / ours.seconds:.2f}x as fast"
+    for name, runs in theirs.items():
+        yield f"{name} {describe(case, runs)}; pncd is {typical(runs).seconds / typical(ours).seconds:.2f}x as fast"
+    for name, why in absent.items():
+        yield f"{name} {why}"
 
 
 def small_files(case, arguments):
     one, many = (
-        typical([transfer(case, prepare_pncd, write, arguments.directory) for _ in range(arguments.runs)])
+        [transfer(case, prepare_pncd, write, arguments.directory) for _ in range(arguments.runs)]
         for write in (write_file, write_small_files)
     )
     yield f"one file {describe(case, one)}"
-    yield f"10,000 files {describe(case, many)}; {many.seconds / one.seconds:.2f}x one file's time"
+    yield f"10,000 files {describe(case, many)}; {typical(many).seconds / typical(one).seconds:.2f}x one file's time"
 
 
 @contextlib.contextmanager
@@ -249,13 +236,13 @@ def beside_tcp(case, arguments):
 
 
 CASES = {
-    "one-sink": partial(beside_uftp, Case(0.1)),
-    "eight-sinks-10": partial(beside_uftp, Case(0.1, sinks=8)),
-    "eight-sinks-30": partial(beside_uftp, Case(0.3, sinks=8)),
-    "two-hops": partial(beside_uftp, Case(0.3, hops=2)),
-    "four-hops": partial(beside_uftp, Case(0.3, hops=4)),
-    "bottleneck": partial(beside_uftp, Case(0.1, mbit=20, hidden=True)),
-    "lossless": partial(beside_uftp, Case(0, mbit=0, size=400_000_000)),
+    "one-sink": partial(beside_peers, Case(0.1)),
+    "eight-sinks-10": partial(beside_peers, Case(0.1, sinks=8)),
+    "eight-sinks-30": partial(beside_peers, Case(0.3, sinks=8)),
+    "two-hops": partial(beside_peers, Case(0.3, hops=2)),
+    "four-hops": partial(beside_peers, Case(0.3, hops=4)),
+    "bottleneck": partial(beside_peers, Case(0.1, mbit=20, hidden=True)),
+    "lossless": partial(beside_peers, Case(0, mbit=0, size=400_000_000)),
     "tcp": partial(beside_tcp, Case(0, mbit=20, size=10_000_000)),
     "small-files": partial(small_files, Case(0.1, size=40_000_000)),
 }
@@ -265,7 +252,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; all by default")
     parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
-    parser.add_argument("--no-uftp", action="store_true", help="measure pncd alone")
+    parser.add_argument("--alone", "--no-uftp", action="store_true", help="measure pncd alone")
     parser.add_argument("--directory", default=MEMORY, help="where the files go (default: %(default)s)")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.cases if name not in CASES]:
@@ -274,8 +261,6 @@ def main():
         parser.error("--runs must be at least 1")
     if reason := obstacle():
         sys.exit(reason)
-    if not (arguments.no_uftp or shutil.which("uftp")):
-        sys.exit("uftp is not installed; install it, or pass --no-uftp")
     failed = False
     for name in arguments.cases or CASES:
         try:
