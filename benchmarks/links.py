@@ -138,26 +138,23 @@ def describe(case, runs):
 
 def beside_peers(case, arguments):
     """The tools take turns, so that a drift in the machine's speed falls on all of them."""
-    ours, theirs, absent = [], {}, {}
-    for name, peer in PEERS.items():
-        if peer.suits(case) and not arguments.alone:
-            if peer.installed():
-                theirs[name] = []
-            else:
-                absent[name] = f"is not installed; Debian has it as {peer.package}"
+    peers = {name: peer for name, peer in PEERS.items() if peer.suits(case) and not arguments.alone}
+    ours, theirs, failures = [], {name: [] for name, peer in peers.items() if peer.installed()}, {}
     for _ in range(arguments.runs):
         ours.append(transfer(case, prepare_pncd, parent=arguments.directory))
-        for name in list(theirs):
+        for name, runs in theirs.items():
             try:
-                theirs[name].append(transfer(case, PEERS[name].prepare, parent=arguments.directory))
+                runs.append(transfer(case, peers[name].prepare, parent=arguments.directory))
             except Unfinished as error:
-                absent[name] = error
-                del theirs[name]
+                failures[name] = error
     yield f"pncd {describe(case, ours)}"
-    for name, runs in theirs.items():
-        yield f"{name} {describe(case, runs)}; pncd is {typical(runs).seconds / typical(ours).seconds:.2f}x as fast"
-    for name, why in absent.items():
-        yield f"{name} {why}"
+    for name, peer in peers.items():
+        if runs := theirs.get(name):
+            yield f"{name} {describe(case, runs)}; pncd is {typical(runs).seconds / typical(ours).seconds:.2f}x as fast"
+        if name in failures:
+            yield f"{name} failed {arguments.runs - len(runs)} of {arguments.runs} runs: {failures[name]}"
+        elif name not in theirs:
+            yield f"{name} is not installed; Debian has it as {peer.package}"
 
 
 def small_files(case, arguments):
