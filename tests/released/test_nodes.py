@@ -1,0 +1,88 @@
+"""Released and current nodes work together in every position, as real processes on loopback."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import pncd
+from tests.cli.processes import PATIENCE, free_address, noise, wait_for
+
+LOSS = ("--add-loss", "10%")  # so that repair, recoding and feedback all cross between the versions
+ONE_WAY = ("--feedback", "none", "--rate", "20mbit", "--expect-loss", "30%")
+SIZE = 300_000  # several generations at g=64
+
+
+class Versions:
+    """Starts nodes of either version, and checks that each runs the code that it was meant to."""
+
+    def __init__(self, site, released):
+        self.site = site
+        self._roots = {"released": released, "current": Path(pncd.__file__).resolve().parents[1]}
+
+    def start(self, version, *arguments, **options):
+        return self.site.node(*arguments, env={"PYTHONPATH": str(self._roots[version])}, **options)
+
+    def check(self, version, node):
+        node.status()  # it is up, so it has loaded its extensions
+        mapped = {Path(line.split(maxsplit=5)[-1]) for line in Path(f"/proc/{node.pid}/maps").read_text().splitlines()}
+        loaded = {name for name, root in self._roots.items() if any(f.is_relative_to(root / "pncd") for f in mapped)}
+        assert loaded == {version}
+
+    def listen(self, version, role, *arguments):
+        address = free_address()
+        node = self.start(version, role, "--listen", address, *LOSS, *arguments)
+        node.address, node.version = address, version
+        return node
+
+
+@pytest.fixture
+def versions(site, released):
+    return Versions(site, released)
+
+
+def send_every_kind(versions, version, to, listeners, inboxes):
+    """Sends a folder, a stream and a one-way file, and requires each in every inbox."""
+    site = versions.site
+    for node in listeners:
+        versions.check(node.version, node)
+    send = ("send", "--to", to, "-g", 64)
+    confirmed = (*send, "--receivers", len(inboxes))
+
+    files = {"set/large": SIZE, "set/inner/small": 100, "set/empty": 0}
+    for name, size in files.items():
+        site.file(name, size)
+    versions.start(version, *confirmed, "set").finish()
+    for inbox in inboxes:
+        assert all((inbox / name).read_bytes() == noise(size) for name, size in files.items()), inbox.name
+
+    source = versions.start(version, *confirmed, "-", "--stream-name", "stream", stdin=subprocess.PIPE)
+    versions.check(version, source)
+    source.communicate(noise(SIZE, 1), PATIENCE)
+    source.finish()
+    for inbox in inboxes:
+        assert (inbox / "stream").read_bytes() == noise(SIZE, 1), inbox.name
+
+    versions.start(version, *send, *ONE_WAY, site.file("one-way", SIZE, 2)).finish()
+    for inbox in inboxes:
+        wait_for((inbox / "one-way").exists, f"the one-way file in {inbox.name}")
+        assert (inbox / "one-way").read_bytes() == noise(SIZE, 2), inbox.name
+
+    for node in listeners:
+        node.stop()
+
+
+@pytest.mark.parametrize(("source", "sink"), [("released", "current"), ("current", "released")])
+def test_a_source_reaches_a_sink_of_the_other_version(versions, source, sink):
+    node = versions.listen(sink, "receive", "--out", sink)
+    send_every_kind(versions, source, node.address, [node], [versions.site / sink])
+
+
+@pytest.mark.parametrize(
+    ("source", "relay"), [("released", "current"), ("current", "released"), ("current", "current")]
+)
+def test_a_relay_serves_a_sink_of_each_version(versions, source, relay):
+    sinks = [versions.listen(version, "receive", "--out", version) for version in ("released", "current")]
+    node = versions.listen(relay, "relay", "--to", sinks[0].address, "--to", sinks[1].address)
+    inboxes = [versions.site / sink.version for sink in sinks]
+    send_every_kind(versions, source, node.address, [node, *sinks], inboxes)
