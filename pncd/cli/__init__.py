@@ -11,7 +11,7 @@ from pncd.errors import PncdError, printable
 # Each name is a module here with a click command called `command`. The text is its line in `pncd --help`.
 COMMANDS = {
     "demo": "Send a file over two lossy hops on this machine.",
-    "keygen": "Make a key for the nodes to share.",
+    "keygen": "Make a key or a code for the nodes to share.",
     "send": "Send files, directories or standard input.",
     "relay": "Recode transfers and pass them on.",
     "receive": "Store what arrives.",
@@ -61,6 +61,10 @@ def complain(message: str) -> None:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    if "--code" in arguments:
+        from pncd.cli.flags import join_code
+
+        arguments = join_code(arguments)
     if arguments and arguments[0] in ROLE_OF:
         gc.disable()  # imports make little garbage and many collections; `launch` turns it on again
         from pncd.cli.flags import read_plainly

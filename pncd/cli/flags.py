@@ -1,10 +1,12 @@
 """Settings as flags, and a reader of correct command lines that spares `pncd send` the time to load click."""
 
+from itertools import takewhile
 from typing import Any
 
 from pncd.errors import PncdError
 from pncd.protocol.status import Role
 from pncd.service import kinds
+from pncd.service.codes import words_in_code
 from pncd.service.rules import build
 from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings, settings_of
 
@@ -16,6 +18,16 @@ def spell(name: str) -> str:
 def flags_of(name: str) -> list[str]:
     short = SETTINGS[name].short
     return [f"-{short}", spell(name)] if short else [spell(name)]
+
+
+def join_code(arguments: list[str]) -> list[str]:
+    """Makes one word of a code that was typed with spaces and without quotes."""
+    start = arguments.index("--code") + 1
+    words = list(takewhile(lambda word: word == "-" or not word.startswith("-"), arguments[start:]))
+    if "--" in arguments[:start] or not words:
+        return arguments
+    end = start + words_in_code(words)
+    return [*arguments[:start], " ".join(arguments[start:end]), *arguments[end:]]
 
 
 def read_plainly(role: Role, arguments: list[str]) -> Settings | None:

@@ -13,7 +13,7 @@ from pncd.service.units import format_duration, format_rate, format_share, forma
 
 _HEARD = {
     "nothing": "heard nothing; check the addresses, the firewall, and that the other nodes run with the same key",
-    "wrong key": "heard only packets with a wrong key; give every node the same key file",
+    "wrong key": "heard only packets with a wrong key; give every node the same code or key file",
     "other protocol version": "heard only some other protocol version; run the same release on every node",
     "junk": "heard only datagrams that are not pncd's; something else is sending to this port",
 }

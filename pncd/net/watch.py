@@ -31,7 +31,9 @@ class Watch:
             if sock.trouble:
                 self._complain("cannot send", sock.trouble, port)
         buffer = min(sock.receive_buffer for sock in self._sockets.values())
-        self._dropped("wrong_key", "under another key; do both ends use the same --key-file, or both --no-key?")
+        self._dropped(
+            "wrong_key", "under another key; do both ends use the same --code or --key-file, or both --no-key?"
+        )
         self._dropped("other_version", "of another protocol version; upgrade the older node")
         self._dropped("kernel", f"for a full receive buffer of {buffer} bytes; raise the sysctl net.core.rmem_max")
 

@@ -45,12 +45,14 @@ def key_path(node: Node) -> str:
 
 
 def dump_settings(settings: Settings) -> str:
-    """Every setting of the role, defaults too, as YAML that loads to the same."""
+    """Every setting of the role, defaults too, as YAML that loads to the same. Only a code is left out."""
     lines = [f"role: {settings.role}"]
     for name, setting in settings_of(settings.role).items():
         value = getattr(settings, name)
         if value == () or (value is None and not setting.kind.words):
             lines.append(f"# {name} is not set")
+        elif setting.kind is kinds.CODE:
+            lines.append(f"# {name} is set, and is not shown")
         elif setting.many:
             lines += [f"{name}:", *(f"  - {_scalar(setting.kind.show(item))}" for item in value)]
         else:

@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from pncd.errors import PncdError
 from pncd.protocol.status import Ended
+from pncd.service import codes
 from pncd.service.log import log
 
 MAX_WAITING = 10_000  # runs; bounds memory when the command is slower than the transfers
@@ -79,13 +80,14 @@ class Hook:
 
 async def _execute(run: _Run, output: bytearray) -> str:
     """Runs the command, keeping the end of what it prints. Returns what went wrong, or nothing."""
+    inherited = {name: value for name, value in os.environ.items() if name != codes.VARIABLE}
     try:
         process = await asyncio.create_subprocess_exec(
             *run.arguments,
             stdin=DEVNULL,
             stdout=PIPE,
             stderr=STDOUT,
-            env={**os.environ, **run.variables},
+            env=inherited | run.variables,
             start_new_session=True,
         )
     except OSError as error:

@@ -9,6 +9,7 @@ from msgspec import Struct
 from pncd.errors import PncdError
 from pncd.net.address import parse_address
 from pncd.service import units
+from pncd.service.codes import parse_code
 
 METRICS_PORT = 9707
 MAX_NAME_BYTES = 64  # as for a host name
@@ -119,6 +120,7 @@ PATH = Kind("PATH", _text, path="file")
 FILE = Kind("FILE", _text, path="file")
 SOCKET = Kind("SOCKET", _text, path="file")
 DIRECTORY = Kind("DIR", _text, path="directory")
+CODE = Kind("CODE", parse_code)
 ADDRESS = Kind("ADDR", parse_address)
 RATE = Kind("RATE", units.parse_rate, _show_rate)
 SHARE = Kind("PERCENT", units.parse_share, lambda share: f"{share * 100:.12g}%")

@@ -23,7 +23,7 @@ def describe(settings: Settings) -> str:
         f"watching {settings.outbox}" if settings.outbox else "",
         f"sending to {', '.join(map(str, settings.to))}" if settings.to else "",
         f"storing in {settings.out}" if settings.out not in (None, STANDARD_STREAM) else "",
-        "" if settings.key_file else "without a key",
+        "" if settings.key_file or settings.code else "without a key",
     ]
     return f"{settings.role} {', '.join(filter(None, doings))}"
 

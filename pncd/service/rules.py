@@ -7,7 +7,10 @@ from pncd.errors import PncdError
 from pncd.net.address import Address
 from pncd.protocol.offer import MOST_LOSS
 from pncd.protocol.status import Role
+from pncd.service.codes import code_from_environment
 from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings
+
+KEY_SETTINGS = ("key_file", "code", "no_key")  # A node takes one of them.
 
 # The setting at fault, and a message with the names of settings in braces.
 _Faults = Iterator[tuple[str, str]]
@@ -25,6 +28,8 @@ def build(role: Role, values: Mapping[str, Any], spell: Callable[[str], str]) ->
     """Settings from parsed values, checked as a whole. `spell` names a setting as this user writes it."""
     if values.get("out") == STANDARD_STREAM and role == "sink":
         values = {**values, "once": True}
+    if not any(values.get(name) for name in KEY_SETTINGS):
+        values = {**values, "code": code_from_environment()}
     settings = Settings(role=role, **values)
     for rules in (_missing, _content, _sending, _protection):
         for setting, message in rules(settings):
@@ -78,10 +83,11 @@ def _sending(s: Settings) -> _Faults:
 
 
 def _protection(s: Settings) -> _Faults:
-    if s.key_file and s.no_key:
-        yield "no_key", "{key_file} and {no_key} do not go together; give one of them"
-    if not (s.key_file or s.no_key or (_on_loopback("to", s.to) and _on_loopback("listen", [s.listen]))):
-        yield "key_file", "off loopback, give {key_file} with a key from pncd keygen, or {no_key} to let anybody in"
+    given = [name for name in KEY_SETTINGS if getattr(s, name)]
+    if len(given) > 1:
+        yield given[1], f"{{{given[0]}}} and {{{given[1]}}} do not go together; give one of them"
+    if not (given or (_on_loopback("to", s.to) and _on_loopback("listen", [s.listen]))):
+        yield "key_file", "off loopback, give {key_file} or {code} from pncd keygen, or {no_key} to let anybody in"
 
 
 def _on_loopback(setting: str, addresses: Iterable[Address | None]) -> bool:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from pncd.errors import PncdError, printable
 from pncd.net.daemon import Daemon
 from pncd.protocol.status import Ended, Event, NodeStatus, Notice
-from pncd.service.keys import load_key
 from pncd.service.log import WINDOW, log
 from pncd.service.narration import configure_log, describe, log_ended, log_unhandled
 from pncd.service.notify import Notifier
@@ -38,7 +37,7 @@ class Service:
         self.last_status: NodeStatus | None = None  # as that signal found it
         self.started = asyncio.Event()
         self._reread = None if settings.one_shot else reread
-        self._key = _key_of(settings)
+        self._key = settings.load_key()
         self._parts = Parts()
         self._outbox: Outbox | None = None
         self._hook: Hook | None = None
@@ -141,7 +140,7 @@ class Service:
             settings = self._reread()
             if settings.one_shot:
                 raise PncdError("the new settings are for a single transfer; restart to use them")
-            await self._apply(settings, _key_of(settings))
+            await self._apply(settings, settings.load_key())
         except PncdError as error:
             self._reload_error = printable(str(error))
             log.write("error", "reload failed", f"reload failed, and the old settings stay: {error}")
@@ -261,7 +260,3 @@ class Service:
         running = sum(transfer.state in ("waiting", "active") for transfer in node.transfers)
         line = f"{running} open, {node.totals.get('done', 0)} done, {node.totals.get('failed', 0)} failed"
         return f"{line}; reload failed: {self._reload_error}" if self._reload_error else line
-
-
-def _key_of(settings: Settings) -> bytes | None:
-    return load_key(settings.key_file) if settings.key_file else None

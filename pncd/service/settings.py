@@ -10,6 +10,8 @@ from pncd.net.address import Address
 from pncd.protocol.options import Mode, NodeOptions, Policy, Recoding, SendOptions
 from pncd.protocol.status import Role
 from pncd.service import kinds
+from pncd.service.codes import KeyCode
+from pncd.service.keys import load_key
 from pncd.service.kinds import Kind, one_of, or_word, whole
 
 STANDARD_STREAM = "-"
@@ -47,6 +49,8 @@ class Settings(Struct, frozen=True, kw_only=True):
         "The directory for what arrives. A sink takes - for standard output.")] = None
     key_file: Annotated[str | None, Setting(ROLES, kinds.FILE,
         "The key that the nodes share, from pncd keygen.")] = None
+    code: Annotated[KeyCode | None, Setting(ROLES, kinds.CODE,
+        "A short code in place of a key file, from pncd keygen --code. Also read from PNCD_CODE.")] = None
     no_key: Annotated[bool, Setting(ROLES, kinds.SWITCH,
         "Use no key, so that anybody can read and forge packets.")] = False
     name: Annotated[str | None, Setting(ROLES, kinds.NAME,
@@ -132,6 +136,12 @@ class Settings(Struct, frozen=True, kw_only=True):
     def one_shot(self) -> bool:
         """Whether the node ends with its first transfer."""
         return bool(self.paths) or self.once
+
+    def load_key(self) -> bytes | None:
+        """The key that the nodes share, from its file or its code."""
+        if self.code:
+            return self.code.key()
+        return load_key(self.key_file) if self.key_file else None
 
     def node_options(self, key: bytes | None) -> NodeOptions:
         return NodeOptions(

@@ -15,7 +15,7 @@ from pncd.protocol.options import SendOptions
 from pncd.service import units
 from pncd.service.config import key_path
 from pncd.service.results import Setting
-from pncd.service.rules import Conflict, build
+from pncd.service.rules import KEY_SETTINGS, Conflict, build
 from pncd.service.settings import SETTINGS, Settings
 from pncd.service.yamlfile import Node, read_yaml
 
@@ -25,7 +25,7 @@ SIZE = 10_000_000  # bytes; some 10,000 packets, which give a link's loss to abo
 TIMEOUT_BASE, TIMEOUT_FACTOR = 15.0, 10.0
 PRESUMED_RATE = 10e6  # for the timeout, where the rate is to be found
 
-_SOURCE = ("to", "key_file", "no_key", "name", "interface", "ttl", "max_rate", "add_loss", "receivers", "timeout")
+_SOURCE = ("to", *KEY_SETTINGS, "name", "interface", "ttl", "max_rate", "add_loss", "receivers", "timeout")
 _SWEPT = ("size", "generation_size", "width", "field", "mode", "symbol_size", "rate", "recode", "mu", "delta")
 _ALIASES = {"g": "generation_size", "w": "width", "repeat": "repeats", "\u03bc": "mu", "\u03b4": "delta"}
 
@@ -89,7 +89,7 @@ def _size(text: str) -> int:
 
 
 def _source(path: str, nodes: dict[str, Node], overrides: Mapping[str, Any]) -> Settings:
-    replaced = {*overrides, *(("key_file", "no_key") if {"key_file", "no_key"} & set(overrides) else ())}
+    replaced = {*overrides, *(KEY_SETTINGS if overrides.keys() & KEY_SETTINGS else ())}
     given = {name: nodes[name] for name in _SOURCE if name in nodes and name not in replaced}
     values = {name: _source_value(name, node) for name, node in given.items()}
     try:

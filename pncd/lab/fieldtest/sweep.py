@@ -13,7 +13,6 @@ from pncd.net.daemon import Daemon
 from pncd.protocol.options import Trial
 from pncd.protocol.status import Event, Notice
 from pncd.service import results
-from pncd.service.keys import load_key
 from pncd.service.results import ResultsFile, Run, Setting
 
 # Seconds between runs. A relay takes two of its ticks to close one, and until then holds its link to that run's rate.
@@ -25,7 +24,7 @@ class Sweep:
 
     def __init__(self, plan: Plan, path: str, retry_failed: bool, warn: Callable[[str], None]) -> None:
         self._plan, self._warn = plan, warn
-        self._options = plan.source.node_options(load_key(plan.source.key_file) if plan.source.key_file else None)
+        self._options = plan.source.node_options(plan.source.load_key())
         self._file = ResultsFile(path, "fieldtest")
         earlier = latest(results.load(path).runs)
         if other := next((run.network for run in earlier if run.network != plan.network), None):
