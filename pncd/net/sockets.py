@@ -48,8 +48,6 @@ def open_sender(endpoint: Endpoint, ttl: int | None) -> socket.socket:
     """A socket on an ephemeral port, for sending to `endpoint`."""
     sock = _open(endpoint.family, FEEDBACK_BUFFER)
     try:
-        with contextlib.suppress(OSError):  # A round trip should not count our own delay in reading feedback.
-            sock.setsockopt(SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         if endpoint.family == AF_INET:
             sock.setsockopt(SOL_SOCKET, socket.SO_BROADCAST, 1)
             level, hops = IPPROTO_IP, socket.IP_MULTICAST_TTL if endpoint.is_multicast else socket.IP_TTL
@@ -132,6 +130,7 @@ def _open(family: socket.AddressFamily, receive_buffer: int) -> socket.socket:
         (IPPROTO_IP, _IP_MULTICAST_ALL, 0),  # or it hears the groups that other sockets have joined
         (IPPROTO_UDP, _UDP_GRO, 1),
         (SOL_SOCKET, _SO_RXQ_OVFL, 1),
+        (SOL_SOCKET, _SO_TIMESTAMPNS, 1),  # so that our own delay in reading does not look like a queue on the path
     ]
     if family == AF_INET6:
         options += [

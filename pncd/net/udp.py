@@ -179,8 +179,7 @@ class UdpSocket:
 
         A run is consecutive datagrams of one size from one remote, end to end, and is valid until the next
         call. An empty datagram is a run of its own. `age` is the seconds since the run's last datagram
-        reached this host, or 0.0 if that is unknown. A listening socket never knows: time in a receiver's own
-        buffer is part of the queue that its sender must see.
+        reached this host, by the kernel's stamp, or 0.0 if that is unknown.
         """
         count = lib.udp_receive(self._state, self._arena_pointer, self._runs)
         arena = self._arena

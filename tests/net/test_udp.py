@@ -118,15 +118,17 @@ def way_back(listener, sender):
     return remote
 
 
-def test_age_is_the_time_that_feedback_spent_queued(pair):
+@pytest.mark.parametrize("way", ["data", "feedback"])
+def test_age_is_the_time_that_a_datagram_spent_queued(pair, way):
     listener, sender = pair()
-    remote = way_back(listener, sender)
+    back = way_back(listener, sender)
+    writer, reader, remote = (sender, listener, sender.remote) if way == "data" else (listener, sender, back)
     deadline = time.monotonic() + PATIENCE
     while True:  # the kernel starts stamping a moment after the first socket asks for it
         start = time.monotonic()
-        say(listener, b"x", remote)
+        say(writer, b"x", remote)
         time.sleep(0.05)
-        ((*_, age),) = sender.receive()
+        ((*_, age),) = reader.receive()
         assert age <= time.monotonic() - start + 0.001
         if age >= 0.04:
             break
