@@ -16,7 +16,7 @@ from pncd.errors import PncdError
 from pncd.protocol.status import LinkStatus, TransferStatus
 from pncd.service import summary
 from pncd.service.log import log
-from pncd.service.runner import Service
+from pncd.service.process import Process
 from pncd.service.settings import STANDARD_STREAM, Settings
 from pncd.service.tasks import first_of
 from pncd.service.units import format_size
@@ -40,17 +40,18 @@ def launch(settings: Settings, reread: Callable[[], Settings] | None = None) -> 
 
 
 async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int:
-    service = Service(settings, reread)
+    process = Process(settings, reread)
+    service = process.service
     if sys.stderr.isatty() and settings.log_format == "text" and not _shares_terminal(settings):
         from pncd.cli.progress import show_progress
 
-        await first_of(service.run(), show_progress(service.status, service.started, settings.receivers))
+        await first_of(process.run(), show_progress(service.status, service.started, settings.receivers))
     else:
-        await service.run()
+        await process.run()
     if not settings.one_shot:
         return 0
     if service.result is None:
-        return _conclude_stopped(service)
+        return _conclude_stopped(process)
     transfer = service.result.report.transfer
     if settings.log_format == "text":  # in JSON, the log has said it
         _summarise(settings, transfer, service.result.report.links)
@@ -68,10 +69,10 @@ def _summarise(settings: Settings, transfer: TransferStatus, links: list[LinkSta
         print(*lines, sep="\n", file=sys.stdout if done and settings.out != STANDARD_STREAM else sys.stderr)
 
 
-def _conclude_stopped(service: Service) -> int:
-    assert service.stopped_by is not None
-    settings, transfers = service.settings, service.last_status.transfers if service.last_status else []
-    cause = f"stopped by {signal.Signals(service.stopped_by).name}"
+def _conclude_stopped(process: Process) -> int:
+    assert process.stopped_by is not None
+    settings, transfers = process.service.settings, process.last_status.transfers if process.last_status else []
+    cause = f"stopped by {signal.Signals(process.stopped_by).name}"
     if settings.repeat == 0:  # a carousel has no other end
         log.write("warning", "carousel stopped", f"{cause}; this was one way, so nothing was confirmed")
         return 0
@@ -82,7 +83,7 @@ def _conclude_stopped(service: Service) -> int:
         _fail(settings, f"{cause} with {format_size(last.done)} of {format_size(last.size)} of {last.label} verified")
         if settings.paths and settings.log_format == "text":
             sys.stderr.writelines(f"  {line}\n" for line in receiver_lines(last))
-    return SIGNALLED + service.stopped_by
+    return SIGNALLED + process.stopped_by
 
 
 def _fail(settings: Settings, message: str) -> None:

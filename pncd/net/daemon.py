@@ -111,12 +111,15 @@ class Daemon:
             await self._lanes.run(lambda: inbox.save_sessions(saved))
             self._saved = accepted
 
-    async def send(self, paths: Sequence[str], options: SendOptions) -> Ended:
-        """Sends files, or standard input for ["-"]. Raises PncdError for what is wrong before anything is sent."""
+    async def send(self, paths: Sequence[str], options: SendOptions, stream: Reader | None = None) -> Ended:
+        """Sends files, or for ["-"] the `stream`, by default standard input.
+
+        Raises PncdError for what is wrong before anything is sent.
+        """
         if "-" in paths and len(paths) > 1:
             raise PncdError("standard input cannot be sent along with files; name a file called - as ./-")
         if "-" in paths:
-            return self._ended(await self._run(StreamReader(0), options, self._shape(options)))
+            return self._ended(await self._run(stream or StreamReader(0), options, self._shape(options)))
         return await self._send_content(options, partial(self._catalog, paths, options))
 
     async def send_test(self, size: int, options: SendOptions, label: str = "field test") -> Ended:

@@ -1,6 +1,10 @@
-"""The log on standard error: text for people, JSON on request, priorities for journald, and a limit on repeats."""
+"""The log on standard error: text for people, JSON on request, priorities for journald, and a limit on repeats.
+
+Until a command configures it, `log` hands its lines to the standard library's logger `pncd`, as a library should.
+"""
 
 import contextlib
+import logging
 import os
 import sys
 import time
@@ -23,15 +27,16 @@ class _Topic:
 
 
 class Log:
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic, logger: logging.Logger | None = None) -> None:
         self._clock = clock
         self._topics: dict[str, _Topic] = {}
-        self.configure("info", "text")
+        self.configure("debug" if logger else "info", "text")  # a logger has a level of its own
+        self._logger: Any = logger
 
     def configure(self, level: str, style: str) -> None:
         self._least = _PRIORITIES[level]
         self._json = style == "json"
-        self._logger: Any = None
+        self._logger = None
 
     def load(self) -> None:
         """Imports structlog now, which the first line would otherwise do in the midst of traffic."""
@@ -117,4 +122,4 @@ def _writes_to_journal() -> bool:
     return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
 
 
-log = Log()
+log = Log(logger=logging.getLogger("pncd"))

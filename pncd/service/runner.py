@@ -1,18 +1,21 @@
-"""A node's life: start, the parts around the daemon, reloads, signals and the stop."""
+"""A node's life: its start, the parts around the daemon, a change of settings, and the stop.
+
+The commands and the asyncio API both run a Service. It touches nothing that belongs to the whole process: signals,
+systemd and the log's set-up are in `process`, which only the commands use.
+"""
 
 import asyncio
 import os
-import signal
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING
 
 from pncd.errors import PncdError, printable
 from pncd.net.daemon import Daemon
+from pncd.protocol.ports import Reader
 from pncd.protocol.status import Ended, Event, NodeStatus, Notice
-from pncd.service.log import WINDOW, log
-from pncd.service.narration import configure_log, describe, log_ended, log_unhandled
-from pncd.service.notify import Notifier
+from pncd.service.log import log
+from pncd.service.narration import describe, log_ended
 from pncd.service.parts import Parts
 from pncd.service.settings import Settings
 from pncd.service.tasks import first_of
@@ -23,46 +26,65 @@ if TYPE_CHECKING:  # a plain `pncd send` needs none of these, and must not wait 
     from pncd.service.recorder import Recorder
     from pncd.service.snapshot import Snapshot
 
-STATUS_INTERVAL = 5.0  # seconds between updates of the line in `systemctl status`
 STOP_TIMEOUT = 1.5  # a stop is promised within two seconds, whatever the disk does
 
 
 class Service:
-    """Runs one role. `reread` gives fresh settings on SIGHUP; without it that signal stops the node."""
+    """Runs one role.
 
-    def __init__(self, settings: Settings, reread: Callable[[], Settings] | None = None) -> None:
+    `stream` is sent in place of standard input. `on_ended` hears of each transfer that is over. A node that is
+    `discoverable` opens a control socket where `pncd status` looks, even if its settings name none.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        stream: Reader | None = None,
+        on_ended: Callable[[Ended], None] | None = None,
+        discoverable: bool = False,
+    ) -> None:
         self.settings = settings
         self.result: Ended | None = None  # of a one-shot node's transfer
-        self.stopped_by: int | None = None  # a signal
-        self.last_status: NodeStatus | None = None  # as that signal found it
+        self.reload_error = ""  # why the last reload was refused
         self.started = asyncio.Event()
-        self._reread = None if settings.one_shot else reread
+        self._stream, self._on_ended, self._discoverable = stream, on_ended, discoverable
         self._key = settings.load_key()
         self._parts = Parts()
         self._outbox: Outbox | None = None
         self._hook: Hook | None = None
         self._recorder: Recorder | None = None
-        self._notifier = Notifier()
         self._began = time.monotonic()
         self._reloads = 0
-        self._reload_error = ""
-        self._reload_wanted = asyncio.Event()
-        self._stop_wanted = asyncio.Event()
+        self._stopping = False
         self._ended = asyncio.Event()
-        self._crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
-    async def run(self) -> None:
-        """Returns after a one-shot node's transfer or on a signal. Raises PncdError if the node cannot run."""
-        asyncio.get_running_loop().set_exception_handler(log_unhandled)
-        self._catch_signals()
+    async def run(self, *tasks: Callable[[], Awaitable[object]]) -> None:
+        """Runs the node until its one transfer is over, or until it is cancelled. Raises PncdError if it cannot run.
+
+        Each of the `tasks` is begun once the node is up, and stops the node by ending.
+        """
+        self._crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         try:
-            await first_of(self._live(), self._stop_wanted.wait(), self._crash)
+            await self._apply(self.settings, self._key)
+            log.write("info", "started", describe(self.settings), role=self.settings.role)
+            self.started.set()
+            await first_of(*(task() for task in tasks), self._work(), self._crash)
         finally:
-            self._notifier.send(STOPPING=1)
+            self._stopping = True
             closing = asyncio.create_task(self._close())
             if not (await asyncio.wait([closing], timeout=STOP_TIMEOUT))[0]:
                 log.write("warning", "slow stop", "stopping without waiting any longer for the disk")
             log.flush()
+
+    async def finish(self) -> None:
+        """Waits for what a stop would cut short: receipts that upstream has not seen, the hook and the report."""
+        if self.settings.listen:
+            await self._daemon.settle()
+        if self._hook:
+            await self._hook.drain()
+        if self._recorder:
+            await self._recorder.drain()
 
     def status(self) -> NodeStatus:
         return self._daemon.status()
@@ -81,76 +103,33 @@ class Service:
             keyed=self._key is not None,
             hearing=hearing(node),
             reloads=self._reloads,
-            reload_error=self._reload_error,
+            reload_error=self.reload_error,
             outbox=self._outbox.status() if self._outbox and settings.outbox else None,
             node=node,
         )
 
-    async def _live(self) -> None:
-        configure_log(self.settings)
-        await self._apply(self.settings, self._key)
-        log.write("info", "started", describe(self.settings), role=self.settings.role)
-        self._notifier.send(READY=1, STATUS=self._status_line())
-        self.started.set()
-        await first_of(self._work(), self._keep_house())
-
     async def _work(self) -> None:
         if self.settings.paths:
-            self.result = await self._daemon.send(self.settings.paths, self.settings.send_options())
-        elif self.settings.once:
-            await self._ended.wait()
-            await self._daemon.settle()
-            if self._hook:
-                await self._hook.drain()
+            self.result = await self._daemon.send(self.settings.paths, self.settings.send_options(), self._stream)
         else:
-            while await self._reload_wanted.wait():
-                self._reload_wanted.clear()
-                await self._reload()
-        if self._recorder:  # however long it takes, unlike in a stop
-            await self._recorder.drain()
+            await self._ended.wait()  # which, without `once`, is for ever
+        await self.finish()
 
-    async def _keep_house(self) -> None:
-        interval = min(STATUS_INTERVAL, self._notifier.watchdog / 3 or STATUS_INTERVAL)
-        while True:
-            await asyncio.sleep(interval)
-            log.flush(older_than=WINDOW)
-            if self._notifier.listening:
-                self._notifier.send(STATUS=self._status_line(), **({"WATCHDOG": 1} if self._notifier.watchdog else {}))
-
-    def _catch_signals(self) -> None:
-        loop = asyncio.get_running_loop()
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            if number == signal.SIGHUP and self._reread:
-                loop.add_signal_handler(number, self._reload_wanted.set)
-            elif number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
-                loop.add_signal_handler(number, self._stop, number)
-
-    def _stop(self, number: int) -> None:
-        if self.stopped_by is None:
-            self.stopped_by = number
-            self.last_status = self.status() if self.started.is_set() else None
-            log.write("info", "stopping", f"stopping on {signal.Signals(number).name}")
-            self._stop_wanted.set()
-
-    async def _reload(self) -> None:
-        assert self._reread is not None
-        self._notifier.send(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
+    async def reload(self, reread: Callable[[], Settings]) -> None:
+        """Changes to the settings that `reread` gives. If they are refused, the old ones stay."""
         old = self.settings, self._key
         try:
-            settings = self._reread()
+            settings = reread()
             if settings.one_shot:
                 raise PncdError("the new settings are for a single transfer; restart to use them")
             await self._apply(settings, settings.load_key())
         except PncdError as error:
-            self._reload_error = printable(str(error))
+            self.reload_error = printable(str(error))
             log.write("error", "reload failed", f"reload failed, and the old settings stay: {error}")
             await self._apply(*old)
         else:
             self._reloads += 1
-            self._reload_error = ""
-            configure_log(settings)
-            log.write("info", "reloaded", f"reloaded: {describe(settings)}")
-        self._notifier.send(READY=1, STATUS=self._status_line())
+            self.reload_error = ""
 
     async def _apply(self, settings: Settings, key: bytes | None) -> None:
         """Makes the parts match `settings`, leaving alone those that already do. So it also undoes a failed try."""
@@ -206,7 +185,8 @@ class Service:
 
     async def _open_control(self, settings: Settings) -> None:
         arguments = (settings.control,)
-        if not await self._parts.retire("control", unless=arguments) or (settings.paths and not settings.control):
+        wanted = settings.control or (self._discoverable and not settings.paths)
+        if not (await self._parts.retire("control", unless=arguments) and wanted):
             return
         from pncd.service.control import ControlServer, default_path
 
@@ -238,7 +218,7 @@ class Service:
             log.write(event.level, event.topic, event.text)
             return
         settings, transfer = self.settings, event.report.transfer
-        if settings.once and self.result is None and self.stopped_by is None and self._is_the_one(event):
+        if settings.once and self.result is None and not self._stopping and self._is_the_one(event):
             self.result = event
             self._ended.set()
         if not (settings.one_shot and settings.log_format == "text"):  # which ends with a summary instead
@@ -247,16 +227,10 @@ class Service:
             self._recorder.add(event)
         if self._hook and settings.on_complete and settings.out and transfer.state == "done" and event.paths:
             self._hook.submit(settings.on_complete, settings.hook_timeout, settings.out, event)
+        if self._on_ended:
+            self._on_ended(event)
 
     def _is_the_one(self, ended: Ended) -> bool:
         """For --once. Somebody else's failure must not cut short a transfer that is under way."""
         under_way = any(transfer.state == "active" for transfer in self.status().transfers)
         return not ended.test and (ended.report.transfer.state == "done" or not under_way)
-
-    def _status_line(self) -> str:
-        if not self._notifier.listening:
-            return ""
-        node = self.status()
-        running = sum(transfer.state in ("waiting", "active") for transfer in node.transfers)
-        line = f"{running} open, {node.totals.get('done', 0)} done, {node.totals.get('failed', 0)} failed"
-        return f"{line}; reload failed: {self._reload_error}" if self._reload_error else line
