@@ -9,8 +9,8 @@ cd "$copy"
 
 python=$root/.venv/bin/python
 include=$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')
-for module in net/_udp protocol/_aead; do
-    name=${module#*/_}
+for module in net/_udp protocol/crypto/_aead; do
+    name=${module##*/_}
     "$python" -c "import runpy; runpy.run_path('csrc/${name}_build.py')['ffi'].emit_c_code('$name-glue.c')"
     sources=("csrc/$name.c")
     [[ $name == aead ]] && sources+=(csrc/cipher.c)
@@ -21,4 +21,4 @@ done
 
 # The interpreter leaks by design, and its own allocator would hide an overrun of a buffer.
 LD_PRELOAD=$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
-    "$python" -m pytest -q --capture=sys tests/net/test_udp.py tests/protocol/test_aead.py
+    "$python" -m pytest -q --capture=sys tests/net/test_udp.py tests/protocol/crypto/test_aead.py

@@ -1,4 +1,4 @@
-"""Builds pncd.protocol._aead, the batched packet protection."""
+"""Builds pncd.protocol.crypto._aead, the batched packet protection."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from cffi import FFI
 ffi = FFI()
 ffi.cdef(Path("csrc/aead.h").read_text())
 ffi.set_source(
-    "pncd.protocol._aead",
+    "pncd.protocol.crypto._aead",
     '#include <stdint.h>\n#include "aead.h"',
     sources=["csrc/aead.c", "csrc/cipher.c"],
     depends=["csrc/aead.h", "csrc/cipher.h"],

@@ -16,7 +16,7 @@ import atheris
 
 with atheris.instrument_imports(include=["pncd.protocol"]):
     from pncd.protocol import wire
-    from pncd.protocol.session import Guard
+    from pncd.protocol.crypto.sessions import Opener
     from pncd.protocol.status import Drops
     from pncd.service.keys import load_key
     from tests.protocol import mutations
@@ -24,18 +24,18 @@ with atheris.instrument_imports(include=["pncd.protocol"]):
 
 
 def parsers(data):
-    guard = Guard(None, Drops())
-    guard.restore(data)
-    assert not data or guard.open(memoryview(data), len(data), 0) == (1, None)
+    opener = Opener(None, Drops())
+    opener.restore(data)
+    assert not data or opener.open(memoryview(data), len(data), 0) == (1, None)
     message = wire.decode(data)
     assert message is None or wire.decode(wire.encode(message)) == message
 
 
 def write_seeds(directory):
-    guard = Guard(load_key(str(FIXTURES / "pncd.key")), Drops())
+    opener = Opener(load_key(str(FIXTURES / "pncd.key")), Drops())
     for number, datagram in enumerate(read_tape("two-way.tape") + read_tape("one-way.tape")):
         Path(directory, f"sealed{number}").write_bytes(datagram)
-        Path(directory, f"plain{number}").write_bytes(guard.open(memoryview(datagram), len(datagram), 0)[1][1].plain)
+        Path(directory, f"plain{number}").write_bytes(opener.open(memoryview(datagram), len(datagram), 0)[1][1].plain)
 
 
 if __name__ == "__main__":

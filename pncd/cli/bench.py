@@ -12,8 +12,8 @@ from pncd.coding import Code, default_width, kernel_path
 from pncd.errors import printable
 from pncd.lab import bench, bench_plots
 from pncd.lab.plan import fit_symbol, recommend_width
-from pncd.protocol.offer import SYMBOL_SIZE
 from pncd.protocol.options import Mode
+from pncd.protocol.transfer.offer import SYMBOL_SIZE
 from pncd.service import units
 
 JSON_VERSION = 1

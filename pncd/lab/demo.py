@@ -13,9 +13,9 @@ from msgspec.structs import replace
 from pncd.errors import PncdError
 from pncd.net.address import Address
 from pncd.net.daemon import Daemon
-from pncd.protocol.aead import KEY_SIZE
+from pncd.protocol.crypto.aead import KEY_SIZE
+from pncd.protocol.events import Event
 from pncd.protocol.options import NodeOptions, Policy, Recoding, SendOptions
-from pncd.protocol.status import Event
 
 LOSS = 0.3
 SAMPLE_BYTES = 8_000_000

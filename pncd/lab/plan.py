@@ -8,8 +8,8 @@ from pncd.coding import Code, analysis
 from pncd.coding.encoder import Mode
 from pncd.lab import bench
 from pncd.protocol import wire
-from pncd.protocol.offer import choose_shape
 from pncd.protocol.options import SendOptions
+from pncd.protocol.transfer.offer import choose_shape
 
 UDP_AND_IP = 48  # bytes, on IPv6; IPv4 takes 20 fewer
 RANDOM_WIDTH = 2.12  # times sqrt(g): the narrowest widths at which the paper's table reaches the floor

@@ -15,15 +15,16 @@ from pncd.net.lanes import Lanes
 from pncd.net.shell import Shell
 from pncd.net.stdin import StreamReader
 from pncd.net.udp import UdpSocket
-from pncd.protocol.aead import has_aegis
 from pncd.protocol.context import Context
+from pncd.protocol.crypto.aead import has_aegis
+from pncd.protocol.events import Ended, Event
 from pncd.protocol.node import Node
-from pncd.protocol.offer import Shape, choose_shape, is_bulk
 from pncd.protocol.options import NodeOptions, SendOptions
 from pncd.protocol.ports import LISTEN, Content, Reader, Route
-from pncd.protocol.source import Source
-from pncd.protocol.status import Ended, Event, NodeStatus
-from pncd.protocol.supply import TestData
+from pncd.protocol.status import NodeStatus
+from pncd.protocol.transfer.offer import Shape, choose_shape, is_bulk
+from pncd.protocol.transfer.source import Source
+from pncd.protocol.transfer.testdata import TestData
 from pncd.store import Catalog
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ class Daemon:
         self._running = True
         self._chores = [asyncio.create_task(self._keep_watch())]
         if self._inbox:
-            self._node.guard.restore(self._inbox.load_sessions())
+            self._node.opener.restore(self._inbox.load_sessions())
             self._chores.append(asyncio.create_task(self._keep_house(self._inbox)))
 
     def _emit(self, event: Event) -> None:
@@ -105,9 +106,9 @@ class Daemon:
                 await self._save_sessions(inbox)
 
     async def _save_sessions(self, inbox: "Inbox | Pipe") -> None:
-        guard = self._node.guard
-        if guard.accepted != self._saved:
-            accepted, saved = guard.accepted, guard.save()
+        opener = self._node.opener
+        if opener.accepted != self._saved:
+            accepted, saved = opener.accepted, opener.save()
             await self._lanes.run(lambda: inbox.save_sessions(saved))
             self._saved = accepted
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import cast
 
 from pncd.net.udp import BATCH, Remote, UdpSocket
-from pncd.protocol.aead import sealed
-from pncd.protocol.context import NEVER
+from pncd.protocol.constants import NEVER
+from pncd.protocol.crypto.aead import sealed
 from pncd.protocol.node import Node
 from pncd.protocol.ports import LISTEN, Transmit
 

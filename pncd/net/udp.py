@@ -16,7 +16,7 @@ from pncd.errors import PncdError, printable
 from pncd.net import interfaces, sockets
 from pncd.net._udp import ffi, lib
 from pncd.net.address import Address, Endpoint, resolve
-from pncd.protocol.aead import Buffer, Unsealed
+from pncd.protocol.crypto.aead import Buffer, Unsealed
 
 BATCH: int = lib.udp_batch()  # datagrams; a receive that returns so many may have left more
 DEFAULT_MTU = 1500  # Ethernet's and Wi-Fi's; assumed until there is a route to ask

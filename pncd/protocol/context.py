@@ -6,11 +6,11 @@ from random import Random
 
 from pncd.errors import printable
 from pncd.protocol import wire
+from pncd.protocol.constants import NEVER
+from pncd.protocol.events import Event, Level, Notice
 from pncd.protocol.options import NodeOptions
 from pncd.protocol.ports import Lane
-from pncd.protocol.status import Drops, Event, Level, Notice
-
-NEVER = float("inf")
+from pncd.protocol.status import Drops
 
 
 class Context:

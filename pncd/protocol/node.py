@@ -12,19 +12,20 @@ from msgspec.structs import replace
 from pncd.coding import Packets
 from pncd.errors import PncdError
 from pncd.protocol import wire
-from pncd.protocol.admission import Admission
-from pncd.protocol.context import NEVER, Context, shown
-from pncd.protocol.limits import MAX_DECODER_MEMORY, MAX_DEPTH, MAX_TRANSFERS
-from pncd.protocol.link import Link
-from pncd.protocol.offer import Shape
+from pncd.protocol.constants import NEVER
+from pncd.protocol.context import Context, shown
+from pncd.protocol.crypto.admission import Admission
+from pncd.protocol.crypto.sessions import Opener, Sealer, Session
+from pncd.protocol.link.link import Link
 from pncd.protocol.options import SendOptions
-from pncd.protocol.outbound import Outbound
 from pncd.protocol.ports import LISTEN, Content, Inbox, Reader, Route, Transmit
-from pncd.protocol.reception import Reception
-from pncd.protocol.session import Guard, Sealer, Session
-from pncd.protocol.source import Source
+from pncd.protocol.send.sender import Outbound
+from pncd.protocol.send.transmitter import Transmitter
 from pncd.protocol.status import KINDS, NodeStatus, TransferStatus
-from pncd.protocol.transmitter import Transmitter
+from pncd.protocol.transfer.offer import Shape
+from pncd.protocol.transfer.source import Source
+from pncd.protocol.transfer.transfer import Reception
+from pncd.protocol.wire.limits import MAX_DECODER_MEMORY, MAX_DEPTH, MAX_TRANSFERS
 
 ASLEEP = 1.0  # seconds past a deadline, which mean that the process was stopped
 REMEMBERED = 64  # receptions that are over, so that a source that missed their end gets the same answer
@@ -36,8 +37,8 @@ class Node:
     def __init__(self, context: Context, routes: Sequence[Route] = (), inbox: Inbox | None = None) -> None:
         self.context = context
         self.links = [Link(context, port, route) for port, route in enumerate(routes)]
-        self.guard = Guard(context.options.key, context.drops)
-        self.guard.own = {context.id, *(link.sealer.id for link in self.links)}
+        self.opener = Opener(context.options.key, context.drops)
+        self.opener.own = {context.id, *(link.sealer.id for link in self.links)}
         self.sources: dict[bytes, Source] = {}
         self.receptions: dict[bytes, Reception] = {}
         self._inbox = inbox
@@ -75,7 +76,7 @@ class Node:
         if self.context.options.add_loss:
             data = self._thin_out(data, size)
         while data:
-            taken, good = self.guard.open(data, size, now)
+            taken, good = self.opener.open(data, size, now)
             data = data[taken * size :]
             if good is None:
                 continue
@@ -262,7 +263,7 @@ class Node:
         return NodeStatus(
             id=context.id.hex(),
             name=shown(context.name),
-            accepted=self.guard.accepted,
+            accepted=self.opener.accepted,
             drops=replace(context.drops),
             links=[link.status() for link in self.links],
             transfers=[*self._history, *(transfer.status() for transfer in transfers)],

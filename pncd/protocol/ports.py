@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 from msgspec import Struct
 
 from pncd.errors import PncdError
-from pncd.protocol.aead import Unsealed
+from pncd.protocol.crypto.aead import Unsealed
 
 T = TypeVar("T")
 LISTEN = -1  # the port of the socket that hears upstreams; links count from 0

@@ -1,4 +1,4 @@
-"""What a node tells about itself: snapshots on request, and events as they happen.
+"""What a node tells about itself on request.
 
 Times are seconds and rates are bits a second. Names, labels and details may come from the network.
 They have been through `printable`, but are otherwise anybody's text.
@@ -10,7 +10,6 @@ import msgspec
 from msgspec import Struct
 
 Role = Literal["source", "relay", "sink"]
-Level = Literal["debug", "info", "warning", "error"]
 State = Literal["waiting", "active", "done", "failed"]
 # "encoded" comes from a source. "forwarded" is a packet that a relay passed on as it came.
 KINDS = ("uncoded", "encoded", "forwarded", "passive", "active", "reencoded")
@@ -131,25 +130,3 @@ class NodeReport(Struct, kw_only=True):
     cpu_seconds: float
     transfer: TransferStatus
     links: list[LinkStatus]
-
-
-class Notice(Struct, frozen=True):
-    """Something for the log. `topic` is a fixed phrase to limit repeats by."""
-
-    level: Level
-    topic: str
-    text: str
-
-
-class Ended(Struct, frozen=True):
-    """A transfer is over at this node, for better or worse. At a sink, "done" means verified and durable."""
-
-    report: NodeReport
-    paths: list[str] = msgspec.field(default_factory=list)  # the top-level files and directories that a sink stored
-    test: bool = False  # a field test's run, which stores nothing
-    others: list[NodeReport] = msgspec.field(
-        default_factory=list
-    )  # at the source of a field test, from the nodes downstream
-
-
-Event = Notice | Ended

@@ -11,7 +11,7 @@ from subprocess import DEVNULL, PIPE, STDOUT
 from msgspec import Struct
 
 from pncd.errors import PncdError
-from pncd.protocol.status import Ended
+from pncd.protocol.events import Ended
 from pncd.service import codes
 from pncd.service.log import log
 

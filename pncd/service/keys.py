@@ -3,7 +3,7 @@
 import os
 
 from pncd.errors import PncdError
-from pncd.protocol.aead import KEY_SIZE
+from pncd.protocol.crypto.aead import KEY_SIZE
 from pncd.service.textfile import read_text
 
 _FAMILY = "pncd-key-"

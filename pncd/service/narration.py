@@ -3,7 +3,7 @@
 import traceback
 from typing import Any
 
-from pncd.protocol.status import Ended
+from pncd.protocol.events import Ended
 from pncd.service import summary
 from pncd.service.log import log
 from pncd.service.settings import STANDARD_STREAM, Settings

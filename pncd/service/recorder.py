@@ -4,7 +4,7 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
 from pncd.errors import PncdError
-from pncd.protocol.status import Ended
+from pncd.protocol.events import Ended
 from pncd.service.log import log
 from pncd.service.results import ReportFile
 

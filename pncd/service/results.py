@@ -16,8 +16,9 @@ from msgspec import Raw, Struct
 from msgspec.structs import replace
 
 from pncd.errors import PncdError, printable
+from pncd.protocol.events import Ended
 from pncd.protocol.options import Mode, Policy, Recoding, SendOptions
-from pncd.protocol.status import Ended, NodeReport
+from pncd.protocol.status import NodeReport
 
 FORMAT = "pncd-results"
 VERSION = 1

@@ -5,8 +5,8 @@ from typing import Any
 
 from pncd.errors import PncdError
 from pncd.net.address import Address
-from pncd.protocol.offer import MOST_LOSS
 from pncd.protocol.status import Role
+from pncd.protocol.transfer.offer import MOST_LOSS
 from pncd.service.codes import code_from_environment
 from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings
 

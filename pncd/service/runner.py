@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 
 from pncd.errors import PncdError, printable
 from pncd.net.daemon import Daemon
+from pncd.protocol.events import Ended, Event, Notice
 from pncd.protocol.ports import Reader
-from pncd.protocol.status import Ended, Event, NodeStatus, Notice
+from pncd.protocol.status import NodeStatus
 from pncd.service.log import log
 from pncd.service.narration import describe, log_ended
 from pncd.service.parts import Parts

@@ -8,7 +8,7 @@ import pytest
 from pncd.errors import PncdError
 from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
-from pncd.protocol.status import Ended
+from pncd.protocol.events import Ended
 from pncd.service import results
 from pncd.service.results import ReportFile, ResultsFile, load
 from tests.lab.records import node, pncd, simulated

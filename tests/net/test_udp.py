@@ -10,7 +10,7 @@ import pytest
 from pncd.errors import PncdError
 from pncd.net.address import Address
 from pncd.net.udp import UdpSocket
-from pncd.protocol.aead import OVERHEAD, Cipher, sealed
+from pncd.protocol.crypto.aead import OVERHEAD, Cipher, sealed
 from tests.net.helpers import PATIENCE, collect, say, texts
 
 

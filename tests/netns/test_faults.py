@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pncd.protocol.offer import BULK_SIZE
+from pncd.protocol.transfer.offer import BULK_SIZE
 from tests.netns.harness import PATIENCE, wait_for
 
 GROUP = "239.9.0.1"

@@ -7,7 +7,7 @@ import pytest
 from pncd.errors import PncdError
 from pncd.net.address import parse_address
 from pncd.net.udp import UdpSocket
-from pncd.protocol.aead import Cipher, sealed
+from pncd.protocol.crypto.aead import Cipher, sealed
 from tests.net.helpers import PATIENCE, collect, say, texts
 from tests.netns.harness import wait_for
 

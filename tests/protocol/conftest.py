@@ -1,6 +1,6 @@
 import pytest
 
-from pncd.protocol import inbound
+from pncd.protocol.receive import window as inbound
 
 
 @pytest.fixture

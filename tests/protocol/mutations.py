@@ -6,11 +6,11 @@ import msgspec
 
 from pncd.coding import Packets
 from pncd.protocol import wire
-from pncd.protocol.aead import sealed
+from pncd.protocol.crypto.aead import sealed
+from pncd.protocol.crypto.sessions import Opener
 from pncd.protocol.options import Recoding, SendOptions, Trial
-from pncd.protocol.session import Guard
 from pncd.protocol.status import Drops
-from pncd.protocol.supply import TestData
+from pncd.protocol.transfer.testdata import TestData
 from tests.protocol.nets import KEY, Net
 
 DATA = bytes(range(256)) * 4
@@ -68,7 +68,7 @@ def run(script):
     for _ in range(min(len(script) // 8, 12)):
         net.run(next(choices) / 20_000)
         datagram, sealer, deliver = heard[-1 - next(choices) % len(heard)]
-        reader = Guard(KEY, Drops())
+        reader = Opener(KEY, Drops())
         plain = mutated(bytes(reader.open(memoryview(datagram), len(datagram), 0)[1][1].plain), choices)
         forged = bytes(sealed(sealer.prepare(b"", Packets(plain, len(plain), 1))))
         deliver(forged, len(forged))

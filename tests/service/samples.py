@@ -1,6 +1,7 @@
 """Status records to feed to the parts that only display or pass them on."""
 
-from pncd.protocol.status import Drops, Ended, NodeReport, NodeStatus, ReceiverStatus, TransferStatus
+from pncd.protocol.events import Ended
+from pncd.protocol.status import Drops, NodeReport, NodeStatus, ReceiverStatus, TransferStatus
 from pncd.service.snapshot import Snapshot, hearing
 
 

@@ -13,8 +13,8 @@ import pytest
 
 from pncd.net.address import parse_address
 from pncd.net.daemon import Daemon
+from pncd.protocol.events import Ended
 from pncd.protocol.options import NodeOptions, SendOptions
-from pncd.protocol.status import Ended
 from pncd.service.keys import load_key
 from tests.cli.processes import PATIENCE, endpoint, free_address, noise
 from tests.protocol.recordings import FIXTURES, ONE_WAY_CONTENT, read_tape

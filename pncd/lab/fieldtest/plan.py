@@ -9,9 +9,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pncd.errors import PncdError
-from pncd.protocol.limits import MAX_SYMBOL_SIZE
-from pncd.protocol.offer import choose_shape
 from pncd.protocol.options import SendOptions
+from pncd.protocol.transfer.offer import choose_shape
+from pncd.protocol.wire.limits import MAX_SYMBOL_SIZE
 from pncd.service import units
 from pncd.service.config import key_path
 from pncd.service.results import Setting

@@ -10,8 +10,8 @@ from pncd.lab.fieldtest.plan import Plan
 from pncd.lab.report.join import latest
 from pncd.lab.report.outcome import Outcome
 from pncd.net.daemon import Daemon
+from pncd.protocol.events import Event, Notice
 from pncd.protocol.options import Trial
-from pncd.protocol.status import Event, Notice
 from pncd.service import results
 from pncd.service.results import ResultsFile, Run, Setting
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from blake3 import blake3
 
 from pncd.errors import PncdError, Stale
-from pncd.protocol import bitmap
+from pncd.protocol.wire import bitmap
 
 DIGEST_SIZE = 32
 

@@ -13,14 +13,15 @@ from typing import TypeVar
 from pncd.errors import PncdError
 from pncd.lab.sim.loss import Loss
 from pncd.lab.sim.memory import MemoryContent, MemoryInbox
-from pncd.protocol.aead import sealed
-from pncd.protocol.context import NEVER, Context
+from pncd.protocol.constants import NEVER
+from pncd.protocol.context import Context
+from pncd.protocol.crypto.aead import sealed
+from pncd.protocol.events import Ended, Event, Notice
 from pncd.protocol.node import Node
-from pncd.protocol.offer import Shape, choose_shape
 from pncd.protocol.options import NodeOptions, SendOptions
 from pncd.protocol.ports import LISTEN, Content, Reader, Route, Transmit
-from pncd.protocol.source import Source
-from pncd.protocol.status import Ended, Event, Notice
+from pncd.protocol.transfer.offer import Shape, choose_shape
+from pncd.protocol.transfer.source import Source
 
 T = TypeVar("T")
 IP_OVERHEAD = 28  # bytes of IPv4 and UDP

@@ -9,13 +9,12 @@ from pncd.errors import PncdError
 from pncd.lab.sim.memory import MemoryInbox
 from pncd.lab.sim.network import MTU, Channel, Host, Path, Simulation, Way
 from pncd.lab.sim.topology import Group, Topology
-from pncd.protocol.context import NEVER
-from pncd.protocol.inbound import WINDOW_BYTES
-from pncd.protocol.layout import Layout
-from pncd.protocol.offer import Shape
+from pncd.protocol.constants import NEVER, WINDOW_BYTES
 from pncd.protocol.options import NodeOptions, Recoding
 from pncd.protocol.status import NodeReport
-from pncd.protocol.supply import TestData
+from pncd.protocol.transfer.offer import Shape
+from pncd.protocol.transfer.testdata import TestData
+from pncd.protocol.wire.layout import Layout
 from pncd.service.results import Modelled, Run, Setting, tidy
 from pncd.service.units import format_rate, format_size, plural
 

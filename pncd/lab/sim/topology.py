@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from pncd.errors import PncdError
 from pncd.lab.sim import loss as losses
-from pncd.protocol.limits import MAX_DEPTH, MAX_PEERS
+from pncd.protocol.wire.limits import MAX_DEPTH, MAX_PEERS
 from pncd.service.units import format_duration, plural
 
 Name = Literal["chain", "star", "tree", "overhearing"]

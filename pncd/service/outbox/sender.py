@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 from msgspec import Struct
 
 from pncd.errors import PncdError, printable
-from pncd.protocol.status import Ended
+from pncd.protocol.events import Ended
 from pncd.service.log import log
 from pncd.service.outbox.entry import Entry, delete, examine, is_candidate, is_open_for_writing
 from pncd.service.outbox.ledger import Ledger

@@ -1,0 +1,1 @@
+"""How fast to send: the `Controller` interface, its implementations, and the pacer."""

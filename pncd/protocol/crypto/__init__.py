@@ -1,0 +1,1 @@
+"""Packet protection, and the challenge that tells a live sender from a recording."""

@@ -1,0 +1,93 @@
+"""The direct receivers of one transfer on one link, and which of them are being served.
+
+Everybody who is heard is served, except that one who would hold the others back is put off: a
+receiver that loses far more than most, or that keeps having no room. Those come after the rest.
+"""
+
+from pncd.protocol import wire
+from pncd.protocol.context import Context
+from pncd.protocol.link.link import FORGET, Neighbour
+from pncd.protocol.wire import bitmap
+
+SILENT = 1.0  # seconds, and some round trips and feedback intervals, before we stop waiting for a receiver
+FAR_WORSE = 0.6  # times the median survival
+EVIDENCE = 200  # packets before loss is judged
+
+
+class Patience:
+    """Decides when somebody has held the others up for too long, and for how long it then goes last."""
+
+    LIMIT = 1.0  # seconds of waiting
+    LEAK = 0.25  # the share of the time that it may cost the others for ever
+
+    def __init__(self) -> None:
+        self.until = 0.0
+        self._waited = 0.0
+        self._penalty = 2.0
+
+    def wait(self, seconds: float, blocking: bool, now: float, slack: float = 0.0) -> None:
+        self._waited = max(0.0, self._waited + seconds * (blocking - self.LEAK))
+        if self._waited > self.LIMIT + slack:
+            self.put_off(now)
+
+    def put_off(self, now: float) -> None:
+        if now >= self.until:
+            self._waited, self.until = 0.0, now + self._penalty
+            self._penalty *= 2
+
+
+class Peer:
+    def __init__(self, neighbour: Neighbour) -> None:
+        self.neighbour = neighbour
+        self.patience = Patience()
+        self.served = False
+        self.heard = 0.0
+        self.serial = -1
+        self.top = self.received = 0
+        self.wants = 0  # generations below `limit` whose bit is not set
+        self.limit = 0  # how far its bitmap reaches; it is not ready for the rest
+        self.room = 0
+        self.fed = self.shared = False
+
+    def update(self, feedback: wire.Feedback, count: int, now: float) -> float:
+        """Takes new feedback, and returns the share of our packets that arrived since the last."""
+        sent, received = feedback.top - self.top, feedback.received - self.received
+        share = min(max(received / sent, 0.0), 1.0) if sent > 0 and self.serial >= 0 else 0.0
+        self.heard, self.serial = now, feedback.serial
+        self.top, self.received = feedback.top, feedback.received
+        self.wants, self.limit = bitmap.zeros_of(feedback.runs, count), sum(feedback.runs)
+        self.room, self.fed, self.shared = feedback.room, feedback.fed, feedback.shared
+        return share
+
+
+class Audience:
+    def __init__(self, context: Context) -> None:
+        self.peers: dict[bytes, Peer] = {}
+        self.served: list[Peer] = []
+        self.heard = 0  # peers that are not silent
+        self.wanted = 0  # by those served
+        self._context = context
+
+    def review(self, interval: float) -> None:
+        """Works out who is served, and what they want."""
+        context, present = self._context, []
+        for node, peer in list(self.peers.items()):
+            peer.served = False
+            silence = context.silence(peer.heard)
+            if silence > FORGET:
+                del self.peers[node]
+            elif silence < SILENT + 4 * peer.neighbour.round_trip + 8 * interval:
+                present.append(peer)
+        self.heard = len(present)
+        judged = [peer for peer in present if peer.wants and peer.neighbour.evidence > EVIDENCE]
+        if len(judged) > 1:
+            median = sorted(peer.neighbour.survival for peer in judged)[len(judged) // 2]
+            for peer in judged:
+                if peer.neighbour.survival < FAR_WORSE * median:
+                    peer.patience.put_off(context.now)
+        front = [peer for peer in present if context.now >= peer.patience.until]
+        self.served = front if any(peer.wants for peer in front) else present
+        self.wanted = 0
+        for peer in self.served:
+            peer.served = True
+            self.wanted |= peer.wants

@@ -1,0 +1,1 @@
+"""The receiving half: upstreams, decoders and feedback."""

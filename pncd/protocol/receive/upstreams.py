@@ -1,0 +1,81 @@
+"""All the upstreams of one transfer, and the rule that keeps relays from feeding each other in a ring.
+
+Each announcement lists the relays that the transfer has come through. A relay takes no upstream that
+lists it. If two take each other at the same moment, the one nearer to the source lets go.
+"""
+
+from collections.abc import Hashable, Iterator
+
+from pncd.protocol import wire
+from pncd.protocol.context import Context, shown
+from pncd.protocol.crypto.sessions import Session
+from pncd.protocol.receive.upstream import Upstream
+from pncd.protocol.status import UpstreamStatus
+from pncd.protocol.wire.limits import MAX_DEPTH, MAX_UPSTREAMS
+
+RECENT = 1.5  # seconds within which an upstream counts as sending
+
+
+class Feeders:
+    def __init__(self, context: Context) -> None:
+        self.by_session: dict[bytes, Upstream] = {}
+        self.cause = ""  # why the last one went
+        self.finished = False  # it closed the transfer with nothing to complain of
+        self.left = context.now
+        self._context = context
+        self._gone: list[UpstreamStatus] = []
+
+    def __iter__(self) -> Iterator[Upstream]:
+        return iter(self.by_session.values())
+
+    def __bool__(self) -> bool:
+        return bool(self.by_session)
+
+    def adopt(self, session: Session, remote: Hashable, announcement: wire.Announcement) -> Upstream:
+        if session.id not in self.by_session and len(self.by_session) >= MAX_UPSTREAMS:
+            self.remove(min(self, key=lambda upstream: upstream.heard), "")
+        upstream = self.by_session[session.id] = Upstream(self._context, session, remote, announcement)
+        return upstream
+
+    def remove(self, upstream: Upstream, cause: str) -> None:
+        del self.by_session[upstream.session.id]
+        self._gone = [*self._gone[1 - MAX_UPSTREAMS :], upstream.status()]
+        self.cause, self.finished, self.left = cause, False, self._context.now
+
+    def close(self, upstream: Upstream) -> None:
+        reason = upstream.announcement.reason
+        self.remove(upstream, shown(reason) or "the source has finished")
+        self.finished = not reason
+
+    def remove_silent(self) -> None:
+        patience = self._context.options.patience
+        for upstream in [upstream for upstream in self if self._context.silence(upstream.heard) > patience]:
+            self.remove(upstream, f"nothing heard from {upstream.remote} for {patience:g} s")
+
+    def recent(self) -> list[Upstream]:
+        return [upstream for upstream in self if self._context.silence(upstream.heard) < RECENT]
+
+    def closes_ring(self, announcement: wire.Announcement) -> bool:
+        """For an upstream that we have: whether it is ours to let go."""
+        me = self._context.id
+        return wire.tag(me) in announcement.ancestors and (self.depth(), me) < (announcement.depth, announcement.node)
+
+    def depth(self) -> int:
+        return min(MAX_DEPTH, 1 + min((upstream.announcement.depth for upstream in self), default=0))
+
+    def ancestors(self) -> list[bytes]:
+        tags = [wire.tag(self._context.id), *(tag for upstream in self for tag in upstream.announcement.ancestors)]
+        return list(dict.fromkeys(tags))[:MAX_DEPTH]
+
+    def sends(self) -> list[wire.Send]:
+        """The sends that receipts are owed to, those of upstreams that still speak first."""
+        ordered = [*self.recent(), *self]
+        sends = list(dict.fromkeys(send for upstream in ordered for send in upstream.announcement.sends))
+        return sorted(sends[: wire.MAX_SENDS], key=lambda send: send.id)
+
+    def post(self, receipt: wire.Receipt) -> None:
+        for upstream in self:
+            upstream.post(receipt)
+
+    def status(self) -> list[UpstreamStatus]:
+        return [*self._gone, *(upstream.status() for upstream in self)]

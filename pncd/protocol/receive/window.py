@@ -1,0 +1,192 @@
+"""The receiving half: a bounded window of generations, decoded and then checked.
+
+A generation is partial, then checking, then whole. Its bit is set from the packet that gives it full
+rank. If the check fails it is thrown away, which withdraws the bit. The owner says which generations
+are wanted; a whole one stays while it is, and afterwards until its place is needed.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+
+from pncd.coding import Decoder, Packets
+from pncd.errors import PncdError
+from pncd.protocol import wire
+from pncd.protocol.constants import WINDOW_BYTES
+from pncd.protocol.context import Context
+from pncd.protocol.generation import Generation
+from pncd.protocol.wire import bitmap
+from pncd.protocol.wire.layout import verify_block
+from pncd.protocol.wire.limits import MAX_HASH_FAILURES
+
+FEWEST_SLOTS, MOST_SLOTS = 2, 256
+IDLE = 0.25  # seconds without a packet, after which a partial generation may lose its place
+RANK_POINTS = 128
+
+
+def slot_bytes(offer: wire.Offer, recoding: bool) -> int:
+    """The most memory that one open generation takes."""
+    code = offer.layout.code(offer.layout.generation_size, offer.width)
+    return Decoder.footprint(code, recoding) + (code.generation_size * code.packet_size() if recoding else 0)
+
+
+def slots_within(offer: wire.Offer, recoding: bool, memory: int) -> int:
+    """The window that a transfer gets out of `memory` bytes; 0 if that is too little."""
+    size = slot_bytes(offer, recoding)
+    slots = min(max(WINDOW_BYTES // size, FEWEST_SLOTS), MOST_SLOTS, memory // size)
+    return min(slots, max(offer.layout.generations or slots, FEWEST_SLOTS)) if slots >= FEWEST_SLOTS else 0
+
+
+class Inbound:
+    def __init__(
+        self,
+        context: Context,
+        transfer: bytes,
+        offer: wire.Offer,
+        slots: int,
+        recoding: bool,
+        failed: Callable[[PncdError], None],
+    ) -> None:
+        self.slots = slots
+        self.wanted = 0
+        self.present = 0  # partial, checking or whole
+        self.full = 0  # checking or whole
+        self.whole = 0
+        self.innovative = self.dependent = self.hash_failures = self.verified = 0
+        self.ranks: list[tuple[float, int]] = []
+        self._expired = 0  # whole, but of an earlier lap
+        self._context = context
+        self._transfer = transfer
+        self._offer = offer
+        self._recoding = recoding
+        self._failed = failed
+        self._generations: dict[int, Generation] = {}
+        self._failures: Counter[int] = Counter()
+        self._lane = context.new_lane()
+        self._started = context.now
+        self._rank_step = 0.01  # seconds
+
+    @property
+    def room(self) -> int:
+        return self.slots - (self.full & (self.wanted | ~self.whole)).bit_count()
+
+    @property
+    def available(self) -> int:
+        return self.whole if self._offer.one_way or not self._recoding else self.present
+
+    def get(self, index: int) -> Generation | None:
+        return self._generations.get(index)
+
+    def want(self, index: int) -> None:
+        """Nothing to do: what downstream wants reaches us as `wanted`."""
+
+    def release(self, index: int) -> None:
+        if self._expired >> index & 1:
+            self.discard(index)
+
+    def expire(self) -> None:
+        """A carousel begins a lap. A relay sends again only what it hears again, so announcements draw no data."""
+        self._expired = self.whole
+        for index in bitmap.members(self.whole & ~self.wanted):
+            self.discard(index)
+
+    def add(self, index: int, symbols: int, packets: Packets, welcome: bool) -> bool:
+        """Takes packets of one generation, which it opens only if `welcome`. False if they were of no use."""
+        generation = self._generations.get(index) or (self._open(index, symbols) if welcome else None)
+        decoder = generation.decoder if generation else None
+        if not (generation and decoder):
+            self._count(0, len(packets))
+            return False
+        if generation.code.generation_size != symbols:
+            self._context.drops.malformed += len(packets)
+            return False
+        generation.fed, rank = self._context.now, decoder.rank
+        decoder.add_many(packets)
+        gained = decoder.rank - rank
+        self._count(gained, len(packets) - gained)
+        if gained and self._recoding:
+            generation.passed.append(decoder.pass_on(gained))
+            generation.uncoded = generation.uncoded or decoder.stats.uncoded > 0
+        if decoder.complete:
+            self._check(generation, decoder)
+        return True
+
+    def _count(self, innovative: int, dependent: int) -> None:
+        self.innovative += innovative
+        self.dependent += dependent
+        totals = self._context.totals
+        totals["innovative"] += innovative
+        totals["dependent"] += dependent
+        if innovative:
+            point = (self._context.now - self._started, self.innovative)
+            if len(self.ranks) > 1 and self.ranks[-1][0] - self.ranks[-2][0] < self._rank_step:
+                self.ranks.pop()
+            elif len(self.ranks) >= RANK_POINTS:
+                self.ranks, self._rank_step = self.ranks[::2], 2 * self._rank_step
+            self.ranks.append(point)
+
+    def _open(self, index: int, symbols: int) -> Generation | None:
+        if len(self._generations) >= self.slots and not self._make_room(index):
+            return None
+        generation = self._generations[index] = Generation(index, self._offer.layout.code(symbols, self._offer.width))
+        seed = self._context.random.getrandbits(64)
+        generation.decoder = Decoder(generation.code, seed=seed, recoding=self._recoding)
+        self.present |= 1 << index
+        return generation
+
+    def _make_room(self, index: int) -> bool:
+        manifest = bitmap.below(self._offer.layout.first_content)
+        spare = self.present & ~self.wanted & (self.whole | ~self.full)
+        if spare:
+            self.discard(bitmap.lowest(spare & ~manifest or spare))
+            return True
+        idle = self._context.now - IDLE
+        partial = [(g.decoder.rank, g.index) for g in self._generations.values() if g.decoder and g.fed < idle]
+        if partial:
+            self.discard(min(partial)[1])
+        elif manifest >> index & 1 and self.whole & ~manifest:
+            self.discard(self.whole.bit_length() - 1)  # Content cannot leave until the manifest has come.
+        return len(self._generations) < self.slots
+
+    def discard(self, index: int) -> None:
+        self._generations.pop(index).decoder = None
+        others = ~(1 << index)
+        self.present &= others
+        self.full &= others
+        self.whole &= others
+        self._expired &= others
+
+    def _check(self, generation: Generation, decoder: Decoder) -> None:
+        index = generation.index
+        generation.decoder = None
+        self.full |= 1 << index
+        self._context.drops.malformed += decoder.stats.malformed
+
+        def finish() -> tuple[memoryview, tuple[memoryview, bytes] | None]:
+            block = memoryview(decoder.data())
+            return block, verify_block(block, self._transfer, index)
+
+        self._lane.submit(finish, lambda result: self._checked(generation, *result), self._failed)
+
+    def _checked(self, generation: Generation, block: memoryview, found: tuple[memoryview, bytes] | None) -> None:
+        index, layout = generation.index, self._offer.layout
+        if found and (layout.size is None or len(found[0]) == layout.length(index)):
+            generation.block, generation.passed = block, []
+            generation.chunk, generation.digest = found
+            self.whole |= 1 << index
+            self.verified += len(generation.chunk) if index >= layout.first_content else 0
+            self._failures.pop(index, None)
+            return
+        self.discard(index)
+        self.hash_failures += 1
+        self._failures[index] += 1
+        self._context.notice("warning", "hash failure", f"generation {index} failed its hash and is fetched again")
+        if self._failures[index] >= MAX_HASH_FAILURES:
+            cause = "a node upstream corrupts data, or a file is changing at the source"
+            self._failed(PncdError(f"generation {index} failed its hash {MAX_HASH_FAILURES} times; {cause}"))
+
+    def close(self) -> None:
+        self._lane.close()
+        self._failed = lambda error: None  # It holds our owner, and a daemon seldom runs the cycle collector in full.
+        for index in list(self._generations):
+            self.discard(index)
+        self.slots = 0

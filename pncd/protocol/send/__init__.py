@@ -1,0 +1,1 @@
+"""The sending half: announcements, schedules, and the choice of packets."""

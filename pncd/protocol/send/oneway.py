@@ -1,0 +1,132 @@
+"""The schedule without feedback: a fixed number of packets of each generation, interleaved against bursts."""
+
+from bisect import bisect_left
+from functools import lru_cache
+from math import ceil, exp, lgamma, log, sqrt
+
+from pncd.protocol import wire
+from pncd.protocol.generation import Supply
+from pncd.protocol.link.audience import Audience
+from pncd.protocol.send.emitter import Emitter, Style
+from pncd.protocol.send.schedule import Batch, Schedule
+from pncd.protocol.wire import bitmap
+from pncd.protocol.wire.layout import Layout
+
+DEPTH = 8  # generations sent side by side; a sink's window holds several times as many
+DEPTH_BYTES = 12 << 20
+RELAY_GAIN = 8  # packets for each symbol, at most; enough for 85% loss
+STREAM_GENERATIONS = 1000  # a stream's length is unknown, so its failure probability is for this many
+SMALL_MANIFEST = 0.02  # of the bytes sent side by side; a manifest within that is repeated for late listeners
+
+
+def failure_probability(packets: int, size: int, field: int, loss: float) -> float:
+    """A bound on the chance that `packets` coded packets, each lost independently, fall short of full rank."""
+
+    def short(arrived: int) -> float:
+        return 1.0 if arrived < size else min(1.0, float(field) ** (size - arrived) / (field - 1))
+
+    if loss == 0:
+        return short(packets)
+    ways, total = lgamma(packets + 1), 0.0
+    fewest = max(0, int(min(size, packets * (1 - loss)) - 10 * sqrt(packets)))  # fewer are too unlikely to count
+    for arrived in range(fewest, min(packets, size + 80) + 1):
+        lost = packets - arrived
+        chance = ways - lgamma(arrived + 1) - lgamma(lost + 1) + arrived * log(1 - loss) + lost * log(loss)
+        total += exp(chance) * short(arrived)
+    return total
+
+
+@lru_cache(maxsize=64)
+def packets_needed(size: int, field: int, loss: float, failure: float) -> int:
+    counts = range(int(size / (1 - loss)), int((2 * size + 200) / (1 - loss)))
+    return counts.start + bisect_left(counts, True, key=lambda n: failure_probability(n, size, field, loss) <= failure)
+
+
+class _Turn:
+    def __init__(self) -> None:
+        self.emitter: Emitter | None = None
+        self.sent = 0
+        self.total = 1
+
+
+class Broadcast(Schedule):
+    def __init__(
+        self, audience: Audience, style: Style, supply: Supply, layout: Layout, plan: wire.OneWay, extent: wire.Extent
+    ) -> None:
+        super().__init__(audience)
+        self._style = style
+        self._supply = supply
+        self._layout = layout
+        self._plan = plan
+        self._extent = extent
+        self._lap = extent.lap
+        self._turns: dict[int, _Turn] = {}
+        self._begun = 0  # the generations of this lap that are sent or under way
+        self._since_manifest = 0
+        content = layout.generations - layout.first_content
+        deepest = max(1, min(DEPTH, DEPTH_BYTES // layout.chunk_size))
+        self._depth = ceil(content / ceil(content / deepest)) if content else deepest  # so the last group is full too
+        small = layout.manifest_size <= SMALL_MANIFEST * self._depth * layout.chunk_size
+        self._repeated = bitmap.below(layout.first_content) if small else 0
+        self._failure = plan.failure / (layout.generations or STREAM_GENERATIONS)
+        style.survival = 1 - plan.loss
+
+    @property
+    def wanted(self) -> int:
+        if self._lap != self._extent.lap:
+            self._lap, self._begun = self._extent.lap, 0
+        return bitmap.below(self._extent.count) & ~self._begun | self._under_way()
+
+    def _under_way(self) -> int:
+        return sum(1 << index for index in self._turns)
+
+    def next_batch(self, most: int, counter: int) -> Batch | None:
+        self._open_more()
+        ready = [(index, turn) for index, turn in list(self._turns.items()) if self._prepare(index, turn)]
+        if not ready:
+            return None
+        index, turn = min(ready, key=lambda entry: entry[1].sent / entry[1].total)
+        share = most * turn.total // sum(other.total for _, other in ready)
+        packets = turn.emitter.make(min(max(share, 1), turn.total - turn.sent)) if turn.emitter else None
+        if not (packets and turn.emitter):
+            return None
+        turn.sent += len(packets)
+        if turn.sent >= turn.total:
+            self._end(index)
+        return index, turn.emitter.generation.code.generation_size, packets
+
+    def _open_more(self) -> None:
+        candidates = self.wanted & self._supply.available & ~self._under_way()
+        while candidates and sum(not self._repeated >> index & 1 for index in self._turns) < self._depth:
+            if self._since_manifest >= self._depth:
+                self._since_manifest = 0
+                candidates |= self._repeated & self._supply.available
+            index = bitmap.lowest(candidates)
+            candidates &= candidates - 1
+            self._begun |= 1 << index
+            self._since_manifest += index >= self._layout.first_content
+            if index not in self._turns:
+                self._turns[index] = _Turn()
+                self._supply.want(index)
+
+    def _prepare(self, index: int, turn: _Turn) -> bool:
+        if turn.emitter is None:
+            generation = self._supply.get(index)
+            if generation is None or generation.block is None:
+                return False
+            turn.emitter = Emitter(generation, self._style)
+            size = generation.code.generation_size
+            turn.total = packets_needed(size, self._layout.field, self._plan.loss, self._failure)
+            if self._style.recoding:  # A relay is no amplifier, whatever loss it is told to expect.
+                turn.total = min(turn.total, RELAY_GAIN * (size + 4))
+        return True
+
+    def _end(self, index: int) -> None:
+        del self._turns[index]
+        self._supply.release(index)
+        if not self._supply.available >> index & 1:  # A relay had it from the lap before, so this lap's is to come.
+            self._begun &= ~(1 << index)
+
+    def close(self) -> None:
+        for index in list(self._turns):
+            self._end(index)

@@ -1,0 +1,179 @@
+"""What makes a node a sink: it takes whole generations from an Inbound and has them stored.
+
+It gathers the manifest, opens a delivery (which finds what the disk holds already), writes the rest,
+and commits. Only then is it done. One lane does all disk work, in that order.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from blake3 import blake3
+from msgspec.structs import replace
+
+from pncd.errors import PncdError
+from pncd.protocol import wire
+from pncd.protocol.context import Context
+from pncd.protocol.generation import Generation
+from pncd.protocol.ports import Delivery, Inbox
+from pncd.protocol.receive.window import Inbound
+from pncd.protocol.wire import bitmap
+from pncd.protocol.wire.limits import MAX_GENERATIONS
+
+
+class Discard:
+    """The delivery of a field test: generations are checked like any others, and kept nowhere."""
+
+    held = skipped = 0
+
+    def write(self, index: int, data: memoryview, digest: bytes) -> None:
+        pass
+
+    def commit(self, opened: float) -> list[str]:
+        return []
+
+    def lacking(self, held: int) -> str:
+        return "part of the test data"
+
+    def suspend(self) -> None:
+        pass
+
+
+class Keeper:
+    def __init__(self, context: Context, inbox: Inbox, offer: wire.Offer, extent: wire.Extent, stamp: int) -> None:
+        self.state = wire.ACTIVE
+        self.error: PncdError | None = None
+        self.paths: list[str] = []
+        self.done = 0  # bytes
+        self.skipped = 0  # files
+        self.ordered = inbox.ordered or offer.layout.size is None
+        self._context = context
+        self._inbox = inbox
+        self._offer = offer
+        self._extent = extent
+        self._stamp = stamp
+        self._opened_at = context.now
+        self._first = offer.layout.first_content
+        self._manifest: dict[int, bytes] = {}
+        self._delivery: Delivery | None = None
+        self._opening = self._committing = self._ready = False
+        self._stored = 0  # generations
+        self._writing = 0
+        self._lane = context.new_lane()
+
+    @property
+    def wanted(self) -> int:
+        return bitmap.below(self._extent.count) & ~self._stored if self.state == wire.ACTIVE else 0
+
+    @property
+    def busy(self) -> bool:
+        """It has disk work under way, which may yet complete the transfer."""
+        return self.state == wire.ACTIVE and bool(self._writing or self._committing or self._opening)
+
+    def horizon(self, slots: int) -> int:
+        """Generations from here on would crowd out those that must be written first."""
+        if not self.ordered or self.state != wire.ACTIVE:
+            return MAX_GENERATIONS
+        return max(bitmap.lowest(~self._stored), self._first) + slots
+
+    def limit(self, slots: int) -> int:
+        """How far it knows what it lacks, and is ready for it."""
+        return self.horizon(slots) if self._ready or self.state != wire.ACTIVE else self._first
+
+    def take(self, inbound: Inbound) -> None:
+        """Starts whatever disk work has become possible."""
+        if self.state != wire.ACTIVE:
+            return
+        for index in bitmap.members(inbound.whole & ~self._stored & ~self._writing):
+            generation = inbound.get(index)
+            assert generation is not None
+            if index < self._first:
+                self._manifest[index] = bytes(generation.chunk)
+                self._stored |= 1 << index
+            elif self._ready and (not self.ordered or index == bitmap.lowest(~(self._stored | self._writing))):
+                self._write(generation)
+        if not self._ready:
+            if not self._opening and len(self._manifest) == self._first:
+                self._open()
+        elif bitmap.lowest(~self._stored) < self._extent.floor and not self._offer.one_way:
+            self.fail(PncdError("the stream began before this sink joined, and its start is gone"))
+        elif bitmap.lowest(~self._stored) + 2 * inbound.slots < self._extent.floor:  # past what a relay may still hold
+            self.fail(PncdError(f"a part was lost on the way; {self.lacking()}"))
+        elif self._extent.final and not self.wanted and not self._committing and self._delivery:
+            self._committing = True
+            self._lane.submit(partial(self._delivery.commit, self._opened_at), self._committed, self.fail)
+
+    def _open(self) -> None:
+        self._opening = True
+        manifest = b"".join(self._manifest.pop(index) for index in range(self._first))
+
+        def begin() -> int:
+            # Kept from the lane, so that `_stop` finds it there even if nobody waits for this result any more.
+            self._delivery = self._begin(manifest, lambda: self.state != wire.ACTIVE)
+            return self._delivery.held
+
+        self._lane.submit(begin, self._opened, self.fail)
+
+    def _begin(self, manifest: bytes, cancelled: Callable[[], bool]) -> Delivery:
+        offer, layout, live = self._offer, self._offer.layout, not self._offer.one_way
+        if offer.trial:
+            return Discard()
+        if layout.size is None:
+            return self._inbox.begin_stream(wire.text(offer.label), self._stamp, live)
+        if blake3(manifest).digest() != layout.digest:
+            raise PncdError("the manifest does not match its announced hash")
+        return self._inbox.begin(manifest, layout.size, layout.chunk_size, self._stamp, live, cancelled)
+
+    def _opened(self, held: int) -> None:
+        layout = self._offer.layout
+        self._opening, self._ready = False, True
+        self._stored |= held << self._first
+        if held:
+            self.done = (held.bit_count() - 1) * layout.chunk_size + layout.length(self._stored.bit_length() - 1)
+
+    def _write(self, generation: Generation) -> None:
+        delivery, bit, chunk, digest = self._delivery, 1 << generation.index, generation.chunk, generation.digest
+        position = generation.index - self._first
+        assert delivery is not None
+
+        def written(_: None) -> None:
+            self._writing &= ~bit
+            self._stored |= bit
+            self.done += len(chunk)
+            self._context.totals["bytes"] += len(chunk)
+
+        self._writing |= bit
+        self._lane.submit(lambda: delivery.write(position, chunk, digest), written, self.fail)
+
+    def _committed(self, paths: list[str]) -> None:
+        assert self._delivery is not None
+        self.skipped = self._delivery.skipped
+        self.state, self.paths, self._delivery = wire.DONE, paths, None
+        self._lane.close()
+
+    def receipt(self, own: wire.Receipt) -> wire.Receipt:
+        """The node's receipt, made out as a sink's."""
+        identity = blake3(self._inbox.identity + own.name).digest(wire.ID_SIZE)
+        detail = wire.clip(str(self.error or ""), wire.DETAIL_SIZE)
+        return replace(
+            own, identity=identity, sink=True, state=self.state, done=self.done, detail=detail, skipped=self.skipped
+        )
+
+    def lacking(self) -> str:
+        layout = self._offer.layout
+        if layout.size is None:
+            return f"the stream is cut short after {self.done} bytes"
+        if not (self._ready and self._delivery):
+            return "lacks the manifest, and so everything"
+        return f"lacks {self._delivery.lacking(self._stored >> self._first)}"
+
+    def fail(self, error: PncdError) -> None:
+        """Ends it. What is on the disk stays for another attempt."""
+        if self.state == wire.ACTIVE:
+            self.state, self.error = wire.FAILED, error
+            self._manifest.clear()
+            self._lane.close(self._stop)
+
+    def _stop(self) -> None:
+        delivery, self._delivery = self._delivery, None
+        if delivery:
+            delivery.suspend()

@@ -1,0 +1,176 @@
+"""The messages inside a datagram, format version 1. docs/wire-format.md describes each field.
+
+Control messages are MessagePack arrays. A reader ignores elements past those it knows, so a later
+release may append fields, and only append.
+"""
+
+import struct
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from pncd.coding import MAX_GENERATION_SIZE
+from pncd.protocol import constants
+from pncd.protocol.options import Trial
+from pncd.protocol.wire.layout import Layout
+from pncd.protocol.wire.limits import MAX_DEPTH, MAX_GENERATIONS
+
+MAGIC, VERSION = b"pn", 1
+AEGIS = 0x80  # set in the version's byte where the cipher is AEGIS-256
+ID_SIZE = 8
+ENVELOPE_SIZE = constants.ENVELOPE_SIZE
+
+DATA, ANNOUNCEMENT, HELLO, FEEDBACK = range(4)
+DATA_PREFIX = struct.Struct("!B8sIH")  # kind, transfer, generation, its number of symbols
+DATA_OVERHEAD = ENVELOPE_SIZE + DATA_PREFIX.size
+
+CONTROL_SIZE = 1200  # bytes of datagram at most, which every IPv6 path carries
+MAX_RUNS, MAX_SENDS = 128, 4
+NAME_SIZE, LABEL_SIZE, DETAIL_SIZE, PART_SIZE = 64, 255, 300, 512  # bytes
+
+OPEN, COLLECTING, CLOSED = range(3)  # an announcement's phase
+ACTIVE, DONE, FAILED = range(3)  # a receipt's state
+
+Id = Annotated[bytes, Meta(min_length=ID_SIZE, max_length=ID_SIZE)]
+Tag = Annotated[bytes, Meta(min_length=4, max_length=4)]
+Count = Annotated[int, Meta(ge=0, le=1 << 62)]
+Index = Annotated[int, Meta(ge=0, le=MAX_GENERATIONS)]
+Micros = Annotated[int, Meta(ge=0, le=3_600_000_000)]
+Name = Annotated[bytes, Meta(max_length=NAME_SIZE)]
+Detail = Annotated[bytes, Meta(max_length=DETAIL_SIZE)]
+
+
+class Send(Struct, frozen=True, array_like=True):
+    """One run of a source over a transfer. Receipts name it, so an old one confirms nothing."""
+
+    id: Id
+    stamp: Count  # the source's wall clock in ns; orders one-way transfers
+
+
+class OneWay(Struct, frozen=True, array_like=True):
+    loss: Annotated[float, Meta(ge=0, le=0.95)]
+    failure: Annotated[float, Meta(ge=1e-12, lt=1)]
+    rate: Annotated[float, Meta(ge=1, le=1e15)]
+
+
+class Offer(Struct, frozen=True, array_like=True):
+    """What stays the same about a transfer from hop to hop."""
+
+    layout: Layout
+    width: Annotated[int, Meta(ge=0, lt=MAX_GENERATION_SIZE)]
+    label: Annotated[bytes, Meta(max_length=LABEL_SIZE)]
+    one_way: OneWay | None
+    trial: Trial | None
+
+
+class Extent(Struct, array_like=True):
+    """How far the source has come."""
+
+    count: Index  # generations that exist
+    size: Count  # bytes of content in them
+    final: bool  # no more will follow
+    floor: Index = 0  # a stream's earlier generations are gone
+    lap: Count = 0  # of a carousel
+
+
+class Announcement(Struct, array_like=True):
+    transfer: Id
+    offer: Offer
+    extent: Extent
+    sends: Annotated[list[Send], Meta(min_length=1, max_length=MAX_SENDS)]
+    phase: Annotated[int, Meta(ge=OPEN, le=CLOSED)]
+    reason: Detail  # why it closed early
+    node: Id
+    name: Name
+    depth: Annotated[int, Meta(ge=0, le=MAX_DEPTH)]
+    ancestors: Annotated[list[Tag], Meta(max_length=MAX_DEPTH)]
+    group: Count  # receivers that the sender hears
+    interval: Micros  # between a receiver's routine feedback
+    round_trip: Micros
+    leader: Tag | None  # the receiver that the rate follows
+    asked: list[Tag]  # receivers that should answer now
+    welcomed: list[Id]  # tokens from hellos
+    seen: list[Tag]  # receipts that need no repeating
+
+
+class Hello(Struct, array_like=True):
+    """A challenge: the sender proves that it is no recording by announcing the token."""
+
+    transfer: Id
+    session: Id
+    token: Id
+    refusal: Detail = b""
+
+
+class Receipt(Struct, frozen=True, array_like=True):
+    """One node's word to the source, which relays pass up."""
+
+    send: Id
+    identity: Id  # lasts over a sink's restarts, so that it counts once
+    node: Id
+    name: Name
+    sink: bool
+    state: Annotated[int, Meta(ge=ACTIVE, le=FAILED)]
+    done: Count  # bytes
+    loss: Annotated[int, Meta(ge=0, le=1000)]  # thousandths
+    detail: Detail = b""
+    fit: Count = 0  # the largest datagram that a relay can send on, if that is what stopped it
+    part: Annotated[int, Meta(ge=0, le=64)] = 0  # from 1: a piece of a field test's report
+    parts: Annotated[int, Meta(ge=0, le=64)] = 0
+    piece: Annotated[bytes, Meta(max_length=PART_SIZE)] = b""
+    skipped: Count = 0  # files that a sink confirms without storing, because it keeps what has their names
+
+
+class Feedback(Struct, array_like=True):
+    transfer: Id
+    session: Id  # the sender's, so that feedback to an earlier run means nothing
+    serial: Count
+    top: Count  # the highest counter heard from that session
+    received: Count  # datagrams heard from it
+    clock: Count  # when `top` arrived, in microseconds on the receiver's clock
+    held: Micros  # since then
+    runs: Annotated[list[Index], Meta(max_length=MAX_RUNS)]  # the full-rank bits: ones and zeros in turn
+    room: Index  # generations that it can have open
+    fed: bool  # some coded packet has arrived
+    shared: bool  # it hears other senders too
+    receipts: list[Receipt]
+    aegis: bool = False  # it can open datagrams under that cipher
+
+
+Control = Announcement | Hello | Feedback
+_KINDS: dict[type[Control], int] = {Announcement: ANNOUNCEMENT, Hello: HELLO, Feedback: FEEDBACK}
+_DECODERS = {kind: msgspec.msgpack.Decoder(message) for message, kind in _KINDS.items()}
+pack = msgspec.msgpack.Encoder().encode
+
+
+def encode(message: Control) -> bytes:
+    return bytes([_KINDS[type(message)]]) + pack(message)
+
+
+def decode(plain: bytes | memoryview) -> Control | None:
+    """The control message, or None if it is malformed or of a kind that this release lacks."""
+    decoder = _DECODERS.get(plain[0]) if plain else None
+    try:
+        return decoder.decode(plain[1:]) if decoder else None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return None
+
+
+def tag(node: bytes) -> bytes:
+    """The short form of a node's id."""
+    return node[:4]
+
+
+def micros(seconds: float) -> int:
+    return max(0, min(round(seconds * 1e6), 3_600_000_000))
+
+
+def clip(text: str, size: int) -> bytes:
+    """`text` as at most `size` bytes, cut between characters."""
+    data = text.encode(errors="surrogateescape")
+    return data if len(data) <= size else data[: size - 3].decode(errors="ignore").encode() + b"..."
+
+
+def text(data: bytes) -> str:
+    return data.decode(errors="surrogateescape")
