@@ -5,10 +5,11 @@ its destination, with that path's own loss and delay. Links that share a Channel
 """
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from random import Random
-from typing import TypeVar
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 from pncd.errors import PncdError
 from pncd.lab.sim.loss import Loss
@@ -103,6 +104,19 @@ class Way:
         sim.at(when, lambda: deliver(train, size))
 
 
+class Remote(Protocol):
+    """What a simulated node gets as the address of a datagram's sender."""
+
+    def take(self, sender: "Host", port: int, data: bytes, size: int) -> None:
+        """Carries datagrams there from one of `sender`'s ports."""
+
+
+class Destination(NamedTuple):
+    name: str
+    carry: Callable[[bytes, int], None]  # takes datagrams end to end, and the size of each
+    mtu: int
+
+
 class Path:
     """From a sender to one listener and back. It is also the address at which that listener sees the sender."""
 
@@ -122,6 +136,18 @@ class Path:
 
     def deliver_back(self, data: bytes, size: int) -> None:
         self.sender.deliver(self.port, data, size, self.listener.name)
+
+    def take(self, sender: "Host", port: int, data: bytes, size: int) -> None:
+        taken, sent = self.back_channel.admit(sender.sim.now, 1, size)
+        self.back.carry(sender.sim, data[: taken * size], size, sent, self.deliver_back)
+
+
+def _carry(sim: Simulation, channel: Channel, paths: list[Path], data: bytes, size: int) -> None:
+    for start in range(0, len(data), TRAIN * size):
+        taken, sent = channel.admit(sim.now, min(TRAIN, (len(data) - start) // size), size)
+        train = data[start : start + taken * size]
+        for path in paths:
+            path.forth.carry(sim, train, size, sent, path.deliver)
 
 
 class VirtualLane:
@@ -166,20 +192,23 @@ class Host:
         self.ended_at: list[float] = []
         self.notices: list[Notice] = []
         self.sent_bytes = self.feedback_bytes = 0  # of IP packet, downstream and upstream
-        self._destinations: list[tuple[str, Channel, list[Path], int]] = []
+        self.destinations: list[Destination] = []
         self._timer_at = NEVER
         self._paused: list[Callable[[], None]] | None = None
 
     def connect(self, name: str, channel: Channel, paths: list[Path], mtu: int = MTU) -> None:
         """Adds a destination: one path for unicast, several for a group."""
         for path in paths:
-            path.sender, path.port = self, len(self._destinations)
-        self._destinations.append((name, channel, paths, mtu))
+            path.sender, path.port = self, len(self.destinations)
+        self.add_destination(name, partial(_carry, self.sim, channel, paths), mtu)
+
+    def add_destination(self, name: str, carry: Callable[[bytes, int], None], mtu: int = MTU) -> None:
+        self.destinations.append(Destination(name, carry, mtu))
 
     def start(self) -> Node:
         random = Random(self.sim.random.getrandbits(64))
         context = Context(self.options, random, lambda: VirtualLane(self), self._record, lambda: 0.0)
-        routes = [Route(name, IP_OVERHEAD, mtu - IP_OVERHEAD) for name, _, _, mtu in self._destinations]
+        routes = [Route(name, IP_OVERHEAD, mtu - IP_OVERHEAD) for name, _, mtu in self.destinations]
         self.node, self._timer_at, self._paused = Node(context, routes, self.inbox), NEVER, None
         return self.node
 
@@ -206,7 +235,7 @@ class Host:
             self.notices.append(event)
 
     def shape(self, options: SendOptions) -> Shape:
-        return choose_shape(options, min(mtu for *_, mtu in self._destinations) - IP_OVERHEAD)
+        return choose_shape(options, min(mtu for *_, mtu in self.destinations) - IP_OVERHEAD)
 
     def send(self, data: bytes | Content | Reader, options: SendOptions, label: str = "file") -> Source:
         assert self.node is not None
@@ -217,12 +246,16 @@ class Host:
         return source
 
     def deliver(self, port: int, data: bytes, size: int, remote: Hashable) -> None:
+        self.receive(port, data, size, remote, self.sim.now)
+        self.poll()
+
+    def receive(self, port: int, data: bytes, size: int, remote: Hashable, at: float) -> None:
+        """Hands the node datagrams of which the last came at `at`. The caller polls afterwards."""
         if self._paused is not None:
             if len(self._paused) < PAUSED_BUFFER:
                 self._paused.append(lambda: self.deliver(port, data, size, remote))
         elif self.node:
-            self.node.handle_datagrams(port, memoryview(data), size, remote, self.sim.now)
-            self.poll()
+            self.node.handle_datagrams(port, memoryview(data), size, remote, self.sim.now, self.sim.now - at)
 
     def poll(self) -> None:
         if self.node is None or self._paused is not None:
@@ -241,17 +274,13 @@ class Host:
             self.poll()
 
     def _transmit(self, transmit: Transmit) -> None:
-        sim, size, data = self.sim, transmit.size, bytes(sealed(transmit.data))
+        size, data = transmit.size, bytes(sealed(transmit.data))
+        sent = len(data) // size * (size + IP_OVERHEAD)
         if transmit.port == LISTEN:
-            self.feedback_bytes += size + IP_OVERHEAD
-            if isinstance(path := transmit.remote, Path):
-                taken, sent = path.back_channel.admit(sim.now, 1, size)
-                path.back.carry(sim, data[: taken * size], size, sent, path.deliver_back)
-            return
-        _, channel, paths, _ = self._destinations[transmit.port]
-        self.sent_bytes += len(data) // size * (size + IP_OVERHEAD)
-        for start in range(0, len(data), TRAIN * size):
-            taken, sent = channel.admit(sim.now, min(TRAIN, (len(data) - start) // size), size)
-            train = data[start : start + taken * size]
-            for path in paths:
-                path.forth.carry(sim, train, size, sent, path.deliver)
+            self.feedback_bytes += sent
+        else:
+            self.sent_bytes += sent
+        if transmit.remote is None:
+            self.destinations[transmit.port].carry(data, size)
+        elif hasattr(transmit.remote, "take"):  # Datagrams that a test has made up come from nowhere.
+            cast(Remote, transmit.remote).take(self, transmit.port, data, size)
