@@ -5,8 +5,7 @@
  * when reduction gets there. This is what makes the rank exact: reduction round the circle, as in the
  * paper, cannot tell every dependent vector.
  */
-#ifndef PNCD_ECHELON_H
-#define PNCD_ECHELON_H
+#pragma once
 
 #include "vector.h"
 
@@ -74,5 +73,3 @@ INLINE size_t echelon_row(const struct echelon *echelon, uint32_t pivot, uint64_
         memcpy(row + near, echelon->arena.words + echelon->rows[pivot].at, words * 8);
     return near + words;
 }
-
-#endif

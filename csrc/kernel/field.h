@@ -1,6 +1,5 @@
 /* GF(256) modulo x^8 + x^4 + x^3 + x^2 + 1. GF(2) is its subfield {0, 1}, so these tables serve both. */
-#ifndef PNCD_FIELD_H
-#define PNCD_FIELD_H
+#pragma once
 
 #include "kernel.h"
 
@@ -15,5 +14,3 @@ INLINE uint8_t gf_divide(uint8_t a, uint8_t b)
 {
     return gf_product[gf_inverse[b]][a];
 }
-
-#endif

@@ -1,6 +1,14 @@
-/* What every file of the kernel needs. */
-#ifndef PNCD_KERNEL_H
-#define PNCD_KERNEL_H
+/* What every file of the kernel needs. The files form layers, and each uses only those above it in this list:
+ *
+ *   pool, field                    memory, and GF(256)
+ *   arithmetic, path_*, path       sums of rows: the interface, a file for each instruction set, the dispatcher
+ *   vector                         coding vectors
+ *   packet, program, echelon       their bytes, lists of sums, and elimination
+ *   encoder, store                 making packets, and holding them
+ *   solve*, matrix                 final decoding, and the rows that a relay mixes
+ *   decoder, whole, recoder, init  the rest of api.h
+ */
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -45,5 +53,3 @@ INLINE uint32_t wrap(uint32_t column, uint32_t g)
 {
     return column >= g ? column - g : column;
 }
-
-#endif

@@ -3,10 +3,9 @@
  * It is a second copy of the packets, brought up to date when a recoded packet is asked for. Of two rows
  * with one pivot it keeps the narrower. Each substitution then shortens a row, so reduction always ends.
  */
-#ifndef PNCD_MATRIX_H
-#define PNCD_MATRIX_H
+#pragma once
 
-#include "decoder.h"
+#include "store.h"
 
 enum { NO_ROW = UINT16_MAX }; /* as a span, so that any row is narrower */
 
@@ -18,22 +17,23 @@ struct matrix_row {
 };
 
 struct matrix {
+    struct store *store;
     uint32_t count;
     struct matrix_row *rows; /* by pivot */
     uint8_t *symbols;
     struct arena vectors;
 };
 
-bool matrix_catch_up(pncd_decoder *decoder);
+bool matrix_catch_up(struct matrix *matrix);
+void matrix_free(struct matrix *matrix);
+size_t matrix_footprint(const pncd_code *code);
 
-INLINE struct row matrix_vector(const pncd_decoder *decoder, const struct matrix_row *row, uint32_t pivot)
+INLINE struct row matrix_vector(const struct matrix *matrix, const struct matrix_row *row, uint32_t pivot)
 {
-    return (struct row){decoder->matrix->vectors.words + decoder->arrivals[row->arrival].at, pivot, row->span};
+    return (struct row){matrix->vectors.words + matrix->store->arrivals[row->arrival].at, pivot, row->span};
 }
 
-INLINE uint8_t *matrix_symbol(const pncd_decoder *decoder, const struct matrix_row *row)
+INLINE uint8_t *matrix_symbol(const struct matrix *matrix, const struct matrix_row *row)
 {
-    return decoder->matrix->symbols + (size_t)row->arrival * decoder->code.symbol_size;
+    return matrix->symbols + (size_t)row->arrival * matrix->store->code.symbol_size;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The bytes of a coded packet: 12 bits of pivot, 12 of width, the scalars after the pivot's, the symbol. */
-#ifndef PNCD_PACKET_H
-#define PNCD_PACKET_H
+#pragma once
 
 #include "vector.h"
 
@@ -17,5 +16,3 @@ const uint8_t *packet_read(const pncd_code *code, const uint8_t *packet, size_t 
 uint8_t *packet_write(const pncd_code *code, uint8_t *packet, const struct row *row, uint32_t width);
 /* Allocates `count` packets of one width. */
 bool batch_init(pncd_batch *batch, const pncd_code *code, size_t count, uint32_t width);
-
-#endif

@@ -1,10 +1,9 @@
-/* The choice of a path. */
 #include "path.h"
 
 #include <stdatomic.h>
 
-#include "field.h"
-#include "vector.h"
+extern const struct arithmetic portable_gf2, portable_gf256, neon_gf2, neon_gf256, avx2_gf2, avx2_gf256,
+    avx2_gfni_gf256, avx512_gf2, avx512_gf256, avx512_gfni_gf256;
 
 enum { AVX2 = 1, AVX512 = 2, GFNI = 4 };
 
@@ -45,16 +44,6 @@ static unsigned features(void)
     return found;
 }
 
-void pncd_init(void)
-{
-    if (current)
-        return;
-    gf_init();
-    vector_init();
-    for (size_t i = 0; !pncd_use_path(i); i++)
-        continue;
-}
-
 const char *pncd_path_name(size_t index)
 {
     return index < PATHS ? paths[index].name : NULL;
@@ -75,7 +64,7 @@ bool pncd_use_path(size_t index)
 
 const char *pncd_path(void)
 {
-    return current->name;
+    return current ? current->name : NULL;
 }
 
 const struct arithmetic *arithmetic_for(uint32_t scalar_bits)

@@ -1,5 +1,5 @@
 /* AVX2. A product is two table shuffles, one for each nibble, or with GFNI one bit-matrix product. */
-#include "field.h"
+#include "arithmetic.h"
 
 #ifdef __x86_64__
 #include <immintrin.h>

@@ -8,9 +8,6 @@
  * A sum stays in up to MAX_LANES registers while all of its sources are added, and is stored once. Where
  * the length is no multiple of a lane, the last lane overlaps the one before it.
  */
-#include "field.h"
-#include "path.h"
-
 #ifndef PNCD_PATH_LOOPS_H
 #define PNCD_PATH_LOOPS_H
 

@@ -1,5 +1,5 @@
 /* NEON, which every aarch64 processor has. A product is two table look-ups, one for each nibble. */
-#include "field.h"
+#include "arithmetic.h"
 
 #ifdef __aarch64__
 #include <arm_neon.h>

@@ -1,5 +1,5 @@
 /* The reference path: no intrinsics, and one table look-up for each byte of a product. */
-#include "field.h"
+#include "arithmetic.h"
 
 #define TARGET
 typedef uint8_t lane __attribute__((vector_size(16)));

@@ -3,8 +3,7 @@
  * It is a list of sums over numbered slots. Running it on one strip of the symbols at a time keeps the
  * slots in use within the first-level cache, aligned, whatever the size and the place of the symbols.
  */
-#ifndef PNCD_PROGRAM_H
-#define PNCD_PROGRAM_H
+#pragma once
 
 #include "vector.h"
 
@@ -69,5 +68,3 @@ INLINE void program_accumulate(struct program *program, uint32_t slot)
 /* Runs programs as one. On false, nothing was written. */
 bool program_run(struct program *const *programs, size_t count, size_t slots, size_t symbol_size);
 void program_free(struct program *program);
-
-#endif

@@ -1,5 +1,5 @@
 /* Recoding. A batch's vectors are made first, since its packets are padded to the widest. */
-#include "matrix.h"
+#include "decoder.h"
 #include "packet.h"
 
 enum {
@@ -85,13 +85,13 @@ static bool choose_active(const struct request *request, struct recipe *recipe)
 
 static bool choose_window(const struct request *request, struct recipe *recipe)
 {
-    return combination(request, request->anchors[next_anchor(request)], request->decoder->code.width, recipe);
+    return combination(request, request->anchors[next_anchor(request)], request->decoder->store.code.width, recipe);
 }
 
 static bool choose_hybrid(const struct request *request, struct recipe *recipe)
 {
-    const uint32_t g = request->g;
-    const uint32_t range = MIN(MAX(HYBRID_WIDTHS * request->decoder->code.width, request->delta), request->max_width);
+    const uint32_t g = request->g, width = request->decoder->store.code.width;
+    const uint32_t range = MIN(MAX(HYBRID_WIDTHS * width, request->delta), request->max_width);
     uint16_t pivots[MAX_G];
     uint32_t best = 0;
     uint64_t fewest = UINT64_MAX;
@@ -120,7 +120,7 @@ static bool choose_hybrid(const struct request *request, struct recipe *recipe)
 /* The rows of a recipe whose scalars are not zero. */
 static uint32_t draw(const struct request *request, const struct recipe *recipe, uint16_t *pivots, uint8_t *scalars)
 {
-    const uint32_t bits = request->decoder->code.scalar_bits;
+    const uint32_t bits = request->decoder->store.code.scalar_bits;
     const uint32_t rows = list_rows(request, recipe->anchor, recipe->range, pivots);
     uint64_t random = recipe->random;
     uint32_t count = 1;
@@ -136,11 +136,11 @@ static uint32_t draw(const struct request *request, const struct recipe *recipe,
 /* `vector` is zero. The sum is not, since the rows are independent. */
 static void sum_vectors(const struct request *request, struct recipe *recipe, uint64_t *vector)
 {
-    const pncd_code *code = &request->decoder->code;
+    const pncd_code *code = &request->decoder->store.code;
     uint16_t pivots[MAX_G];
     uint8_t scalars[MAX_G];
     for (uint32_t i = draw(request, recipe, pivots, scalars); i--;) {
-        const struct row row = matrix_vector(request->decoder, &request->rows[pivots[i]], pivots[i]);
+        const struct row row = matrix_vector(&request->decoder->matrix, &request->rows[pivots[i]], pivots[i]);
         row_add_to(vector, recipe->anchor, &row, scalars[i], code);
     }
     recipe->sum = (struct row){vector, recipe->anchor, request->max_width + 1};
@@ -149,14 +149,14 @@ static void sum_vectors(const struct request *request, struct recipe *recipe, ui
 
 static void write_packet(const struct request *request, const struct recipe *recipe, uint8_t *packet, uint32_t width)
 {
-    const pncd_code *code = &request->decoder->code;
+    const pncd_code *code = &request->decoder->store.code;
     const struct row *sum = &recipe->sum;
     uint16_t pivots[MAX_G];
     uint8_t scalars[MAX_G];
     const uint8_t *symbols[MAX_G];
     const uint32_t count = draw(request, recipe, pivots, scalars);
     for (uint32_t i = 0; i < count; i++)
-        symbols[i] = matrix_symbol(request->decoder, &request->rows[pivots[i]]);
+        symbols[i] = matrix_symbol(&request->decoder->matrix, &request->rows[pivots[i]]);
     const uint8_t inverse = gf_inverse[scalar_at(sum->scalars, 0, code->scalar_bits)];
     if (inverse != 1) {
         multiply(sum->scalars, sum->scalars, inverse, sum->span);
@@ -164,7 +164,7 @@ static void write_packet(const struct request *request, const struct recipe *rec
     }
     uint8_t *symbol = packet_write(code, packet, sum, width);
     arithmetic_for(code->scalar_bits)->sum(symbol, symbols, scalars, count, code->symbol_size);
-    request->decoder->stats->recoding_operations += count;
+    request->decoder->store.stats->recoding_operations += count;
 }
 
 /* `recipes` and `vectors` have room for `count`. */
@@ -177,7 +177,7 @@ static bool make_batch(const struct request *request, enum pncd_kind kind, size_
         [PNCD_WINDOW] = choose_window,
         [PNCD_HYBRID] = choose_hybrid,
     };
-    const pncd_code *code = &request->decoder->code;
+    const pncd_code *code = &request->decoder->store.code;
     const size_t words = words_for(request->max_width + 1, code->scalar_bits);
     size_t made = 0;
     uint32_t widest = 0;
@@ -198,12 +198,12 @@ static bool make_batch(const struct request *request, enum pncd_kind kind, size_
 bool pncd_recode(pncd_decoder *decoder, size_t count, enum pncd_kind kind, uint32_t mu, uint32_t delta,
                  uint32_t max_width, pncd_batch *batch)
 {
-    if (!matrix_catch_up(decoder))
+    if (!matrix_catch_up(&decoder->matrix))
         return false;
     struct request request;
     request.decoder = decoder;
-    request.rows = decoder->matrix->rows;
-    request.g = decoder->code.g;
+    request.rows = decoder->matrix.rows;
+    request.g = decoder->store.code.g;
     request.mu = MAX(mu, 1);
     request.delta = MIN(MAX(delta, 1), request.g);
     request.max_width = MIN(max_width, request.g - 1);
@@ -214,7 +214,7 @@ bool pncd_recode(pncd_decoder *decoder, size_t count, enum pncd_kind kind, uint3
     }
     request.anchor_count = anchors;
 
-    const size_t each = sizeof(struct recipe) + words_for(request.max_width + 1, decoder->code.scalar_bits) * 8;
+    const size_t each = sizeof(struct recipe) + words_for(request.max_width + 1, decoder->store.code.scalar_bits) * 8;
     struct recipe *recipes = count <= SIZE_MAX / each ? pncd_alloc(count * each) : NULL;
     const bool done = recipes && make_batch(&request, kind, count, recipes, (uint64_t *)(recipes + count), batch);
     pncd_free(recipes);

@@ -1,13 +1,14 @@
 /* Steps 2, 3 and 5 of solver.h, and their order. */
+#include "solve.h"
 #include "solver.h"
 
 /* The column where no row is waiting for a free pivot: where the columns are furthest ahead of the rows. */
-static uint32_t quietest_column(const pncd_decoder *decoder, uint16_t *counts)
+static uint32_t quietest_column(const struct store *store, uint16_t *counts)
 {
-    const uint32_t g = decoder->code.g;
+    const uint32_t g = store->code.g;
     memset(counts, 0, g * sizeof *counts);
     for (uint32_t i = 0; i < g; i++)
-        counts[decoder->arrivals[i].pivot]++;
+        counts[store->arrivals[i].pivot]++;
     uint32_t best = 0;
     int waiting = 0, least = 0;
     for (uint32_t column = 0; column < g; column++) {
@@ -22,7 +23,7 @@ static uint32_t quietest_column(const pncd_decoder *decoder, uint16_t *counts)
 static void sort_coded(struct solver *solver, uint16_t *counts)
 {
     const uint32_t g = solver->g;
-    const struct arrival *arrivals = solver->decoder->arrivals;
+    const struct arrival *arrivals = solver->store->arrivals;
     uint32_t last_end = g;
     memset(counts, 0, 2 * g * sizeof *counts);
     for (uint32_t i = 0; i < g; i++) {
@@ -51,21 +52,21 @@ static uint32_t span_of(const struct echelon *echelon, uint32_t pivot, uint32_t 
 
 static bool forward(struct solver *solver)
 {
-    const pncd_decoder *decoder = solver->decoder;
+    const struct store *store = solver->store;
     const uint32_t g = solver->g, bits = solver->bits;
     struct program *program = &solver->program;
     uint64_t *const work = solver->echelon.work, known[2 * MAX_WORDS];
     const bool any_known = solver->coded_count < g;
     if (any_known) {
-        const struct row all = {decoder->known, 0, g};
+        const struct row all = {store->known, 0, g};
         memset(known, 0, words_for(2 * g, bits) * 8);
-        row_add_to(known, solver->origin, &all, 1, &decoder->code);
+        row_add_to(known, solver->origin, &all, 1, &store->code);
         add_bits(known, g * bits, known, 0, g * bits);
     }
 
     for (uint32_t k = 0; k < solver->coded_count; k++) {
-        const struct arrival *arrival = &decoder->arrivals[solver->coded[k]];
-        const struct row row = arrival_row(decoder, arrival);
+        const struct arrival *arrival = &store->arrivals[solver->coded[k]];
+        const struct row row = arrival_row(store, arrival);
         const uint32_t start = start_of(solver, arrival);
         const size_t first = start * bits / 64, end = words_for(start + row.span, bits);
         if (!program_reserve(program, 1, row.span + 1))
@@ -119,7 +120,7 @@ static bool backward(struct solver *solver, uint32_t cut)
         if (!span || i + span > g) {
             if (span)
                 solver->loose[solver->loose_count++] = (uint16_t)pivot;
-            if (!scalar_at(solver->decoder->known, wrap(pivot + solver->origin, g), solver->bits))
+            if (!scalar_at(solver->store->known, wrap(pivot + solver->origin, g), solver->bits))
                 solver->border[solver->border_count++] = (uint16_t)pivot;
             continue;
         }
@@ -136,11 +137,11 @@ static bool backward(struct solver *solver, uint32_t cut)
 
 static bool plan_and_run(struct solver *solver, uint16_t *counts)
 {
-    pncd_decoder *decoder = solver->decoder;
-    solver->origin = quietest_column(decoder, counts);
+    struct store *store = solver->store;
+    solver->origin = quietest_column(store, counts);
     sort_coded(solver, counts);
-    const size_t rows = solver->coded_count, width = decoder->code.width;
-    if (!echelon_init(&solver->echelon, solver->spare, solver->bits, rows, decoder->vectors.used + rows) ||
+    const size_t rows = solver->coded_count, width = store->code.width;
+    if (!echelon_init(&solver->echelon, solver->spare, solver->bits, rows, store->vectors.used + rows) ||
         !program_reserve(&solver->program, 2 * solver->g, rows * (width / 2 + 2)) ||
         !program_reserve(&solver->backward, rows, rows * (width / 2 + 2)))
         return false;
@@ -151,18 +152,18 @@ static bool plan_and_run(struct solver *solver, uint16_t *counts)
     if (!backward(solver, find_cut(solver, (int16_t *)counts)) || !solve_border(solver))
         return false;
     struct program *programs[] = {&solver->program, &solver->backward};
-    if (!program_run(programs, 2, solver->slots, decoder->code.symbol_size))
+    if (!program_run(programs, 2, solver->slots, store->code.symbol_size))
         return false;
-    decoder->stats->forward_operations = forward_operations;
+    store->stats->forward_operations = forward_operations;
     /* A backward step starts from its row's own symbol, which is no operation. */
-    decoder->stats->final_operations = solver->program.source_count - forward_operations +
+    store->stats->final_operations = solver->program.source_count - forward_operations +
                                        solver->backward.source_count - solver->backward.step_count;
     return true;
 }
 
-size_t solve(pncd_decoder *decoder, size_t count, const uint8_t *const *symbols)
+size_t solve(struct store *store, size_t count, const uint8_t *const *symbols)
 {
-    const uint32_t g = decoder->code.g, bits = decoder->code.scalar_bits;
+    const uint32_t g = store->code.g, bits = store->code.scalar_bits;
     struct {
         uint16_t counts[2 * MAX_G + 1], spans[2 * MAX_G], coded[MAX_G], loose[MAX_G], border[MAX_G];
         bool summed[MAX_G];
@@ -170,7 +171,7 @@ size_t solve(pncd_decoder *decoder, size_t count, const uint8_t *const *symbols)
     if (!lists)
         return 0;
     struct solver solver = {
-        .decoder = decoder,
+        .store = store,
         .g = g,
         .bits = bits,
         .symbols = symbols,

@@ -48,8 +48,8 @@ static size_t list_loose(const struct solver *solver, uint32_t k, uint16_t *colu
 {
     if (k < solver->loose_count)
         return list_row(solver, solver->loose[k], columns, scalars);
-    const struct arrival *arrival = &solver->decoder->arrivals[solver->g + k - solver->loose_count];
-    const struct row row = arrival_row(solver->decoder, arrival);
+    const struct arrival *arrival = &solver->store->arrivals[solver->g + k - solver->loose_count];
+    const struct row row = arrival_row(solver->store, arrival);
     return vector_list(row.scalars, row.span, solver->bits, start_of(solver, arrival), solver->g, columns, scalars);
 }
 

@@ -13,17 +13,17 @@ static void cut_out(uint64_t *block, const struct row *row, uint32_t first, uint
 
 bool subtract_known(struct solver *solver)
 {
-    const pncd_decoder *decoder = solver->decoder;
+    const struct store *store = solver->store;
     const uint32_t g = solver->g, bits = solver->bits;
     struct program *program = &solver->program;
     for (uint32_t first = 0; first < g; first += BLOCK) {
         const uint32_t count = MIN(BLOCK, g - first);
         const size_t words = words_for(count, bits);
-        const uint64_t *known = decoder->known + first * bits / 64;
+        const uint64_t *known = store->known + first * bits / 64;
         bool loaded = false;
         for (uint32_t k = 0; k < solver->coded_count; k++) {
-            const struct arrival *arrival = &decoder->arrivals[solver->coded[k]];
-            const struct row row = arrival_row(decoder, arrival);
+            const struct arrival *arrival = &store->arrivals[solver->coded[k]];
+            const struct row row = arrival_row(store, arrival);
             uint64_t block[BLOCK / 8] = {0}, any = 0;
             cut_out(block, &row, first, count, g, bits);
             for (size_t i = 0; i < words; i++)
@@ -34,7 +34,7 @@ bool subtract_known(struct solver *solver)
                 return false;
             for (uint32_t i = 0; !loaded && i < count; i++)
                 if (scalar_at(known, i, bits))
-                    program_step(program, symbol_at(decoder, first + i), i, NULL);
+                    program_step(program, symbol_at(store, first + i), i, NULL);
             loaded = true;
             if (solver->summed[k])
                 program_add(program, solver->spare + k, 1);

@@ -16,17 +16,17 @@
  * Columns are counted from `origin`. Slot c holds the symbol of the row with pivot c, and in the end that of
  * column c. The slots from `spare` on hold the sums of steps 1 and 4.
  */
-#ifndef PNCD_SOLVER_H
-#define PNCD_SOLVER_H
+#pragma once
 
-#include "decoder.h"
+#include "echelon.h"
 #include "program.h"
+#include "store.h"
 
 /* Columns whose symbols stay in the cache while every row takes what it needs of them. */
 enum { BLOCK = 64 };
 
 struct solver {
-    pncd_decoder *decoder;
+    struct store *store;
     uint32_t g, bits;
     const uint8_t *const *symbols; /* by arrival, if they are not in their places */
     uint32_t extra;                /* arrivals after the first g; in the end, those that were needed */
@@ -46,13 +46,13 @@ struct solver {
 
 INLINE uint8_t *column_symbol(const struct solver *solver, uint32_t column)
 {
-    return symbol_at(solver->decoder, wrap(column + solver->origin, solver->g));
+    return symbol_at(solver->store, wrap(column + solver->origin, solver->g));
 }
 
 INLINE const uint8_t *arrived_symbol(const struct solver *solver, uint32_t index)
 {
-    const pncd_decoder *decoder = solver->decoder;
-    return solver->symbols ? solver->symbols[index] : symbol_at(decoder, decoder->arrivals[index].place);
+    const struct store *store = solver->store;
+    return solver->symbols ? solver->symbols[index] : symbol_at(store, store->arrivals[index].place);
 }
 
 INLINE uint32_t start_of(const struct solver *solver, const struct arrival *arrival)
@@ -73,5 +73,3 @@ INLINE size_t list_row(const struct solver *solver, uint32_t pivot, uint16_t *co
 bool subtract_known(struct solver *solver);
 /* Also false if the rank is not full. */
 bool solve_border(struct solver *solver);
-
-#endif

@@ -1,8 +1,6 @@
 /* Coding vectors, packed into 64-bit words from the low bit up, `bits` (1 or 8) to a scalar. */
-#ifndef PNCD_VECTOR_H
-#define PNCD_VECTOR_H
+#pragma once
 
-#include "field.h"
 #include "path.h"
 
 enum { MAX_WORDS = MAX_G * 8 / 64 };
@@ -98,5 +96,3 @@ INLINE bool arena_reserve(struct arena *arena, size_t words)
 {
     return arena->used + words <= arena->capacity || arena_grow(arena, words);
 }
-
-#endif

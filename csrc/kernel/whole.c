@@ -1,4 +1,4 @@
-/* Decoding a generation that comes in one call.
+/* Adding many packets in one call, and decoding at once a generation that comes whole.
  *
  * Nobody can ask for the rank in between, so the solver may find it on its way, and may read the symbols
  * where they are. That saves the rank test and a copy. It is done only for narrow packets over GF(2), where
@@ -6,6 +6,7 @@
  */
 #include "decoder.h"
 #include "packet.h"
+#include "solve.h"
 
 enum {
     MOST_SPAN = 257,
@@ -14,63 +15,68 @@ enum {
 
 size_t pncd_whole_count(const pncd_decoder *decoder, size_t count)
 {
-    const size_t g = decoder->code.g;
-    return decoder->rank || decoder->code.scalar_bits != 1 || count < g ? 0 : MIN(count, g + MOST_EXTRA);
+    const size_t g = decoder->store.code.g;
+    return decoder->store.rank || decoder->store.code.scalar_bits != 1 || count < g ? 0 : MIN(count, g + MOST_EXTRA);
 }
 
 /* Replaces each packet by its symbol. */
-static bool read_vectors(pncd_decoder *decoder, const uint8_t **packets, const size_t *sizes, size_t count)
+static bool read_vectors(struct store *store, const uint8_t **packets, const size_t *sizes, size_t count)
 {
-    struct arena *vectors = &decoder->vectors;
+    struct arena *vectors = &store->vectors;
     for (size_t i = 0; i < count; i++) {
         uint64_t scalars[MAX_WORDS];
         struct row row = {.scalars = scalars};
         __builtin_prefetch(packets[MIN(i + HEADERS_AHEAD, count - 1)]);
-        packets[i] = packet_read(&decoder->code, packets[i], sizes[i], &row);
+        packets[i] = packet_read(&store->code, packets[i], sizes[i], &row);
         if (!packets[i] || row.span == 1 || row.span > MOST_SPAN || !arena_reserve(vectors, words_for(row.span, 1)))
             return false;
-        record_arrival(decoder, (uint32_t)i, &row);
+        record_arrival(store, (uint32_t)i, &row);
     }
     return true;
 }
 
 size_t pncd_add_whole(pncd_decoder *decoder, const uint8_t **packets, const size_t *sizes, size_t count)
 {
+    struct store *store = &decoder->store;
     count = pncd_whole_count(decoder, count);
     if (!count)
         return 0;
-    const size_t read = read_vectors(decoder, packets, sizes, count) ? solve(decoder, count, packets) : 0;
+    const size_t read = read_vectors(store, packets, sizes, count) ? solve(store, count, packets) : 0;
     if (!read) {
-        decoder->vectors.used = 0;
+        store->vectors.used = 0;
         return 0;
     }
-    decoder->finished = true;
-    decoder->unsifted = (uint32_t)read;
-    decoder->stats->innovative = decoder->rank = decoder->code.g;
-    decoder->stats->dependent += read - decoder->rank;
+    store->finished = true;
+    store->unsifted = (uint32_t)read;
+    store->stats->innovative = store->rank = store->code.g;
+    store->stats->dependent += read - store->rank;
     return read;
 }
 
-bool sift(pncd_decoder *decoder)
+static size_t add_whole_strided(pncd_decoder *decoder, const uint8_t *first, size_t size, size_t stride, size_t count)
 {
-    if (!decoder->unsifted)
-        return true;
-    struct echelon echelon;
-    if (!echelon_init_bordered(&echelon, &decoder->code))
-        return false;
-    bool innovative[MAX_G + MOST_EXTRA];
-    enum pncd_verdict verdict = PNCD_INNOVATIVE;
-    for (uint32_t i = 0; i < decoder->unsifted && verdict != PNCD_NO_MEMORY; i++) {
-        const struct row row = arrival_row(decoder, &decoder->arrivals[i]);
-        verdict = echelon_add(&echelon, &decoder->code, &row, NULL);
-        innovative[i] = verdict == PNCD_INNOVATIVE;
+    if (!count)
+        return 0;
+    const uint8_t *packets[MAX_G + MOST_EXTRA];
+    size_t sizes[MAX_G + MOST_EXTRA];
+    for (size_t i = 0; i < count; i++) {
+        packets[i] = first + i * stride;
+        sizes[i] = size;
     }
-    echelon_free(&echelon);
-    if (verdict == PNCD_NO_MEMORY)
-        return false;
-    for (uint32_t i = 0, kept = 0; i < decoder->unsifted; i++)
-        if (innovative[i])
-            decoder->arrivals[kept++] = decoder->arrivals[i];
-    decoder->unsifted = 0;
-    return true;
+    return pncd_add_whole(decoder, packets, sizes, count);
+}
+
+size_t pncd_add_many(pncd_decoder *decoder, const uint8_t *packets, size_t size, size_t stride, size_t count)
+{
+    struct store *store = &decoder->store;
+    size_t read = add_whole_strided(decoder, packets, size, stride, pncd_whole_count(decoder, count));
+    for (; read < count && store->rank < store->code.g; read++) {
+        const uint8_t *packet = packets + read * stride;
+        /* Plain symbols come in order and are only copied, so nothing else would hide the wait for memory. */
+        if (store->stats->uncoded == store->rank && read + 2 < count && store->rank + 2 < store->code.g)
+            prefetch_copy(symbol_at(store, store->rank + 2), packet + 2 * stride, store->code.symbol_size);
+        if (pncd_add(decoder, packet, size) == PNCD_NO_MEMORY)
+            break;
+    }
+    return read;
 }
