@@ -21,7 +21,7 @@ typedef struct {
 
 enum pncd_verdict { PNCD_DEPENDENT, PNCD_INNOVATIVE, PNCD_MALFORMED, PNCD_NO_MEMORY };
 enum pncd_order { PNCD_RANDOM, PNCD_SEQUENTIAL, PNCD_SPREAD };
-enum pncd_kind { PNCD_PASSIVE, PNCD_ACTIVE, PNCD_WINDOW, PNCD_HYBRID };
+enum pncd_kind { PNCD_PASSIVE, PNCD_ACTIVE, PNCD_WINDOW, PNCD_HYBRID, PNCD_DENSE };
 
 /* Call once, before anything else. It selects the best path that this processor has. */
 void pncd_init(void);
@@ -61,6 +61,8 @@ size_t pncd_add_whole(pncd_decoder *decoder, const uint8_t **packets, const size
 /* At full rank, turns `symbols` into the source's data. */
 bool pncd_finish(pncd_decoder *decoder);
 
+/* All the innovative packets, oldest first. */
+bool pncd_held(pncd_decoder *decoder, pncd_batch *batch);
 size_t pncd_unpassed(const pncd_decoder *decoder);
 bool pncd_pass_on(pncd_decoder *decoder, size_t count, pncd_batch *batch);
 bool pncd_recode(pncd_decoder *decoder, size_t count, enum pncd_kind kind, uint32_t mu, uint32_t delta,

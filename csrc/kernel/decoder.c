@@ -103,23 +103,16 @@ size_t pncd_unpassed(const pncd_decoder *decoder)
     return decoder->store.rank - decoder->passed;
 }
 
+bool pncd_held(pncd_decoder *decoder, pncd_batch *batch)
+{
+    return store_copy_out(&decoder->store, 0, decoder->store.rank, batch);
+}
+
 bool pncd_pass_on(pncd_decoder *decoder, size_t count, pncd_batch *batch)
 {
-    struct store *store = &decoder->store;
-    if (!store_sift(store))
-        return false;
-    const struct arrival *arrivals = store->arrivals + decoder->passed;
-    uint32_t width = 0;
     count = MIN(count, pncd_unpassed(decoder));
-    for (size_t i = 0; i < count; i++)
-        width = MAX(width, arrivals[i].span - 1u);
-    if (!batch_init(batch, &store->code, count, width))
+    if (!store_copy_out(&decoder->store, decoder->passed, count, batch))
         return false;
-    for (size_t i = 0; i < count; i++) {
-        const struct row row = arrival_row(store, &arrivals[i]);
-        uint8_t *symbol = packet_write(&store->code, batch->packets + i * batch->size, &row, width);
-        arrival_symbol(store, &arrivals[i], symbol);
-    }
     decoder->passed += (uint32_t)count;
     return true;
 }

@@ -88,6 +88,11 @@ static bool choose_window(const struct request *request, struct recipe *recipe)
     return combination(request, request->anchors[next_anchor(request)], request->decoder->store.code.width, recipe);
 }
 
+static bool choose_dense(const struct request *request, struct recipe *recipe)
+{
+    return combination(request, request->anchors[next_anchor(request)], request->max_width, recipe);
+}
+
 static bool choose_hybrid(const struct request *request, struct recipe *recipe)
 {
     const uint32_t g = request->g, width = request->decoder->store.code.width;
@@ -176,6 +181,7 @@ static bool make_batch(const struct request *request, enum pncd_kind kind, size_
         [PNCD_ACTIVE] = choose_active,
         [PNCD_WINDOW] = choose_window,
         [PNCD_HYBRID] = choose_hybrid,
+        [PNCD_DENSE] = choose_dense,
     };
     const pncd_code *code = &request->decoder->store.code;
     const size_t words = words_for(request->max_width + 1, code->scalar_bits);

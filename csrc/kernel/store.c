@@ -2,6 +2,7 @@
 
 #include "echelon.h"
 #include "encoder.h"
+#include "packet.h"
 
 uint32_t store_vacancy(struct store *store)
 {
@@ -63,5 +64,22 @@ bool store_sift(struct store *store)
         if (innovative[i])
             store->arrivals[kept++] = store->arrivals[i];
     store->unsifted = 0;
+    return true;
+}
+
+bool store_copy_out(struct store *store, size_t first, size_t count, pncd_batch *batch)
+{
+    if (!store_sift(store))
+        return false;
+    const struct arrival *arrivals = store->arrivals + first;
+    uint32_t width = 0;
+    for (size_t i = 0; i < count; i++)
+        width = MAX(width, arrivals[i].span - 1u);
+    if (!batch_init(batch, &store->code, count, width))
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        const struct row row = arrival_row(store, &arrivals[i]);
+        arrival_symbol(store, &arrivals[i], packet_write(&store->code, batch->packets + i * batch->size, &row, width));
+    }
     return true;
 }

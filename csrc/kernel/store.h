@@ -54,3 +54,5 @@ void store_keep(struct store *store, const struct row *row, const uint8_t *symbo
 void arrival_symbol(const struct store *store, const struct arrival *arrival, uint8_t *symbol);
 /* Leaves only the innovative arrivals. */
 bool store_sift(struct store *store);
+/* Makes packets again of `count` arrivals from `first` on. */
+bool store_copy_out(struct store *store, size_t first, size_t count, pncd_batch *batch);

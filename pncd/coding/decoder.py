@@ -14,9 +14,15 @@ from pncd.coding.packets import Packets, from_batch
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-Kind = Literal["hybrid", "passive", "active", "window"]
+Kind = Literal["hybrid", "passive", "active", "window", "dense"]
 
-_KINDS = {"hybrid": lib.PNCD_HYBRID, "passive": lib.PNCD_PASSIVE, "active": lib.PNCD_ACTIVE, "window": lib.PNCD_WINDOW}
+_KINDS = {
+    "hybrid": lib.PNCD_HYBRID,
+    "passive": lib.PNCD_PASSIVE,
+    "active": lib.PNCD_ACTIVE,
+    "window": lib.PNCD_WINDOW,
+    "dense": lib.PNCD_DENSE,
+}
 
 
 class Stats(NamedTuple):
@@ -158,6 +164,14 @@ class Decoder:
             if not lib.pncd_finish(self._native):
                 raise MemoryError("no memory to finish decoding")
         return self._symbols[:]
+
+    def held(self) -> Packets:
+        """All the innovative packets, oldest first, padded to one size. They bring a new decoder to the same state."""
+        batch = ffi.new("pncd_batch *")
+        with self._lock:
+            if not lib.pncd_held(self._native, batch):
+                raise MemoryError(f"no memory for {self.rank} packets")
+        return from_batch(batch)
 
     def pass_on(self, n: int) -> Packets:
         """Up to `n` innovative packets that were not passed on before, oldest first, padded to one size."""

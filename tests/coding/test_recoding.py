@@ -25,7 +25,7 @@ def test_rank_zero_gives_nothing():
 
 
 @pytest.mark.parametrize("field", [2, 256])
-@pytest.mark.parametrize("kind", ["hybrid", "passive", "active", "window"])
+@pytest.mark.parametrize("kind", ["hybrid", "passive", "active", "window", "dense"])
 @pytest.mark.parametrize(("width", "max_width"), [(14, None), (14, 20), (14, 12), (69, None)])
 def test_recoded_packets_are_true_within_the_span_and_counted(path, field, kind, width, max_width):
     code = Code(70, width, field, 70)
@@ -93,6 +93,28 @@ def test_pass_on_repeats_the_innovative_packets_before_and_after_decoding(field)
     assert [reference.parse(code, packet) for packet in passed] == [reference.parse(code, packet) for packet in kept]
     assert decoder.unpassed == 0 and all(len(packet) <= code.packet_size() for packet in passed)
     assert all(reference.is_true(code, packet, data) for packet in decoder.recode_many(20).packets)
+
+
+@pytest.mark.parametrize("field", [2, 256])
+def test_the_held_packets_rebuild_a_decoder(field):
+    code = Code(60, 16, field, 33)
+    _, kept, data = relay_at(code, 60)
+    first, second = Decoder(code, recoding=False), Decoder(code, recoding=False)
+    assert not first.held()
+    first.add_many(kept[:40] + kept[:5])
+    assert second.add_many(first.held()) == second.rank == len(first.held()) == 40
+    second.add_many(kept[40:])
+    assert second.data() == data
+
+
+@pytest.mark.parametrize(("field", "max_width", "most"), [(2, None, 12), (256, None, 2), (256, 128, 60)])
+def test_dense_packets_are_news_wherever_the_listener_has_its_gaps(field, max_width, most):
+    code = Code(512, 44, field, 4)
+    peer, kept, _ = relay_at(code, 400, "spread")
+    listener = Decoder(code)
+    listener.add_many(random.Random(1).sample(kept, 370))
+    listener.add_many(peer.recode_many(30 + most, "dense", max_width=max_width).packets)
+    assert listener.rank == 400
 
 
 def test_seeds_decide_the_packets():

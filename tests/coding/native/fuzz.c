@@ -121,7 +121,7 @@ static void relay(bool recode)
 {
     pncd_batch batch;
     uint8_t vector[MAX_G];
-    const uint32_t count = byte() % 12, kind = byte() % 4, mu = byte() % 16, delta = byte(), most = below(2 * code.g);
+    const uint32_t count = byte() % 12, kind = byte() % 5, mu = byte() % 16, delta = byte(), most = below(2 * code.g);
     while (!(recode ? pncd_recode(decoder, count, kind, mu, delta, most, &batch)
                     : pncd_pass_on(decoder, count, &batch)))
         continue;
