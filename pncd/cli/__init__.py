@@ -6,6 +6,7 @@ import os
 import sys
 from typing import Literal
 
+from pncd.cli import doubts
 from pncd.errors import PncdError, printable
 
 # Each name is a module here with a click command called `command`. The text is its line in `pncd --help`.
@@ -61,6 +62,10 @@ def complain(message: str) -> None:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    if arguments and arguments[0] in (*ROLE_OF, "run"):
+        doubts.hold()
+    else:
+        doubts.show_plainly()
     if "--code" in arguments:
         from pncd.cli.flags import join_code
 

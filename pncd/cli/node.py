@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import uvloop
 
-from pncd.cli import FAILED, SIGNALLED, complain
+from pncd.cli import FAILED, SIGNALLED, complain, doubts
 from pncd.cli.tables import receiver_lines
 from pncd.errors import PncdError
 from pncd.protocol.status import LinkStatus, TransferStatus
@@ -42,6 +42,7 @@ def launch(settings: Settings, reread: Callable[[], Settings] | None = None) -> 
 async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int:
     process = Process(settings, reread)
     service = process.service
+    doubts.send_to_log()
     if sys.stderr.isatty() and settings.log_format == "text" and not _shares_terminal(settings):
         from pncd.cli.progress import show_progress
 

@@ -4,6 +4,7 @@ A parser takes any letter case and spacing. It raises PncdError, quoting the tex
 what it cannot read or could read in two ways. The caller adds which setting the text was for.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -32,6 +33,11 @@ def quote(text: str) -> str:
     return f"'{printable(text if len(text) <= 60 else text[:57] + '...')}'"
 
 
+def doubt(message: str) -> None:
+    """Warns, once, of a value that is accepted but may not mean what its writer thinks."""
+    warnings.warn(message, stacklevel=1)
+
+
 def parse_rate(text: str) -> float:
     """Bits a second, from `50mbit`, `50 Mbit/s`, `50Mbps` or `50M`."""
     number, unit = _split(text, "a rate", "50mbit")
@@ -45,6 +51,9 @@ def parse_rate(text: str) -> float:
         scale *= 8
     elif rest.lower() not in (*_BITS, "b/s"):
         raise PncdError(f"{quote(text)} is not a rate; write it like 50mbit or 800kbit")
+    if rest.lower() == "bps" and rest[0] == "B":
+        prefix = unit.removesuffix(rest).lower()
+        doubt(f"{quote(text)} is read as bits; write {number:g}{prefix}bit, or {number * 8:g}{prefix}bit for bytes")
     if number * scale < MIN_RATE:
         fix = f"did you mean {number:g}mbit?" if number and not unit else "write a higher one"
         raise PncdError(f"{quote(text)} is under the least rate, 10kbit; {fix}")

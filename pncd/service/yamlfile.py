@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import yaml
 
-from pncd.errors import PncdError
+from pncd.errors import PncdError, printable
 from pncd.service.textfile import UNDECODABLE, read_text
 from pncd.service.units import closest, quote
 
@@ -53,6 +53,7 @@ class Node:
         self.name = name
         self.line: int = line or node.start_mark.line + 1
         self._node = node
+        self._may_be_list = False
 
     @property
     def is_list(self) -> bool:
@@ -84,11 +85,22 @@ class Node:
         try:
             return parse(text if plain or self._node.style in "'\"" else text.strip())
         except PncdError as error:
-            raise self.error(f"{self.name}: {error}") from None
+            raise self.error(f"{self.name}: {self._missing_brackets(text, parse) or error}") from None
+
+    def _missing_brackets(self, text: str, parse: Callable[[str], object]) -> str:
+        """What to say if `text` is several good values with commas between them."""
+        parts = [part.strip() for part in text.split(",") if part.strip()]
+        if len(parts) < 2 or not all(_is_readable(part, parse) for part in parts):
+            return ""
+        decimals = "; write decimals with a point" if re.fullmatch(r"\d+,\d+[^,]*", text) else ""
+        if not self._may_be_list:
+            return "" if decimals else f"{quote(text)} is several values; give one, or a list in brackets to a plan"
+        return f"{quote(text)} has a comma; put a list in brackets, like [{printable(', '.join(parts))}]{decimals}"
 
     def items(self) -> list["Node"]:
         """The items of a list. Anything else counts as a list of one."""
         if not self.is_list:
+            self._may_be_list = True
             return [self]
         if not self._node.value:
             raise self.error(f"{self.name} is an empty list; give a value, or remove the line")
@@ -151,6 +163,14 @@ def read_yaml(path: str) -> Node:
     if len(documents) > 1:
         raise Node(path, documents[1]).error("a second document begins here; remove the --- above, or split the file")
     return Node(path, documents[0])
+
+
+def _is_readable(text: str, parse: Callable[[str], object]) -> bool:
+    try:
+        parse(text)
+    except PncdError:
+        return False
+    return True
 
 
 def _tidy(line: str) -> str:

@@ -1,5 +1,6 @@
 """Command lines, read in this process."""
 
+import re
 import shlex
 from importlib import import_module
 
@@ -10,6 +11,7 @@ from pncd.cli import COMMANDS, ROLE_OF
 from pncd.cli.flags import read_plainly, spell
 from pncd.cli.group import invoke
 from pncd.cli.roles import settings_from
+from pncd.errors import PncdError
 from pncd.service.config import load_settings
 from pncd.service.kinds import SWITCH
 from pncd.service.settings import settings_of
@@ -125,3 +127,18 @@ def test_the_shell_is_offered_commands_flags_and_values(words, offered, monkeypa
     with pytest.raises(SystemExit):
         invoke([])
     assert capfd.readouterr().out.split() == [offered]
+
+
+@pytest.mark.parametrize(
+    ("command", "lines", "advice"),
+    [
+        ("fieldtest", "to: 127.0.0.1\ng: 256, 512", "put a list in brackets, like [256, 512]"),
+        ("fieldtest", "to: 127.0.0.1\nsize: 2,5MB", "write decimals with a point"),
+        ("check", "role: source\npaths: a\nto: 127.0.0.1, 127.0.0.2", "like [127.0.0.1, 127.0.0.2]"),
+        ("check", "role: source\npaths: a\nto: 127.0.0.1\ng: 256, 512", "give one, or a list in brackets"),
+    ],
+)
+def test_a_list_without_brackets_is_told_so(command, lines, advice, tmp_path):
+    (tmp_path / "file.yaml").write_text(lines)
+    with pytest.raises(PncdError, match=re.escape(advice)):
+        invoke([command, str(tmp_path / "file.yaml"), *["--dry-run"] * (command == "fieldtest")])

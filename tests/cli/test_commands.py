@@ -120,3 +120,11 @@ def test_the_demo_verifies_both_copies_and_leaves_nothing_behind(site):
     )
     assert 3_000_000 / 1280 / 0.75 < coded < plain
     assert not list(site.directory.glob("pncd-demo-*"))
+
+
+def test_a_rate_in_capitals_is_read_as_bits_with_a_warning(site):
+    (site / "relay.yaml").write_text("role: relay\nlisten: 127.0.0.1\nto: 127.0.0.2\nrate: 50MBPS\n")
+    check = site.start("check", "relay.yaml").finish()
+    assert b"rate: 50mbit" in check.out and "warning: '50MBPS' is read as bits; write 50mbit, or 400mbit" in check.err
+    source = site.start("send", "missing", "--to", "127.0.0.1", "--rate", "50MBPS", "--log-format", "json").finish(1)
+    assert [json.loads(line)["topic"] for line in source.err.splitlines()] == ["doubtful setting", "started", "fatal"]
