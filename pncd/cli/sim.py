@@ -6,13 +6,13 @@ import msgspec
 from click.core import ParameterSource
 from msgspec.structs import replace
 
-from pncd.cli import FAILED, complain
+from pncd.cli import FAILED, complain, sim_wifi
 from pncd.cli.params import DURATION, RATE, SHARE, SIZE, Parsed
 from pncd.cli.results import link_lines, verdict
 from pncd.errors import PncdError
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.ranking import in_full
-from pncd.lab.sim import scenario, topology
+from pncd.lab.sim import scenario, topology, wifi_scenario
 from pncd.lab.sim.replay import replay
 from pncd.protocol.options import Recoding, SendOptions
 from pncd.service import kinds, units
@@ -20,9 +20,9 @@ from pncd.service.results import LARGEST, ResultsFile, Setting
 from pncd.service.settings import SETTINGS, shown_default
 
 Command = TypeVar("Command", bound=Callable[..., Any])
-_NETWORK = ("topology", "hops", "loss", "burst", "delay", "receivers", "fanout", "far_loss")
+_NETWORK = ("topology", "hops", "loss", "burst", "delay", "receivers", "fanout", "far_loss", "span")
 _CODE = ("generation_size", "width", "field", "mode", "symbol_size", "recode", "mu", "delta")
-_ONLY_FOR = {"fanout": "tree", "far_loss": "overhearing"}
+_ONLY_FOR = {"fanout": "tree", "far_loss": "overhearing", "span": "mesh"}
 _TOPOLOGY = kinds.one_of(*get_args(topology.Name))
 _FILE = click.Path(readable=False)
 
@@ -34,13 +34,16 @@ def _shares(text: str) -> list[float]:
     return [units.parse_share(part) for part in parts]
 
 
-def _burst(text: str) -> float:
-    try:
-        if 1 <= (length := float(text)) <= 1e6:
-            return length
-    except ValueError:
-        pass
-    raise PncdError(f"{units.quote(text)} is not a mean length of bursts; write a number of packets, from 1")
+def _number(unit: str, least: float, most: float) -> Parsed:
+    def parse(text: str) -> float:
+        try:
+            if least <= (number := float(text)) <= most:
+                return number
+        except ValueError:
+            pass
+        raise PncdError(f"{units.quote(text)} is not a number of {unit} from {least:g} to {most:,.0f}")
+
+    return Parsed(unit, parse)
 
 
 def _whole(least: int, most: int) -> Parsed:
@@ -76,15 +79,16 @@ def _code_options(command: Command) -> Command:
     default="10%",
     help="On every hop, or on each. A star takes one for each receiver.",
 )
-@click.option("--burst", type=Parsed("packets", _burst), help="Lose packets in runs of this mean length.")
+@click.option("--burst", type=_number("packets", 1, 1e6), help="Lose packets in runs of this mean length.")
 @click.option("--delay", type=DURATION, default="0.5ms", help="Of each hop, one way.")
 @click.option(
     "--receivers",
     type=_whole(1, topology.MOST_RECEIVERS),
-    help="Sinks at the end.  [default: 1; 8 in a star; a tree's leaves]",
+    help="Sinks at the end.  [default: 1; 8 in a star; a tree's leaves; 20 in a mesh]",
 )
 @click.option("--fanout", type=_whole(1, 64), default="2", help="In a tree: how many hear each sender.")
 @click.option("--far-loss", type=SHARE, default="70%", help="With overhearing: the loss to the node after next.")
+@click.option("--span", type=_number("ranges", 0.1, 30), default="2", help="Of a mesh: the side of its square.")
 @click.option(
     "--trace",
     type=_FILE,
@@ -97,10 +101,11 @@ def _code_options(command: Command) -> Command:
     "--rate",
     type=Parsed("rate", SETTINGS["rate"].kind.parse),
     metavar="RATE|auto",
-    help="What each node sends; auto finds it.  [default: 50mbit, or the capacity]",
+    help="What each node sends; auto finds it.  [default: 50mbit, or the capacity; auto on Wi-Fi]",
 )
 @click.option("--capacity", type=RATE, help="What a link or the shared channel carries.  [default: the rate]")
 @click.option("--shared-channel", is_flag=True, help="All nodes take turns on one radio channel.")
+@sim_wifi.options
 @click.option("--size", type=SIZE, default="10MB", help="How much to send.")
 @_code_options
 @click.option("--timeout", type=DURATION, help="Give up after this much virtual time.")
@@ -109,23 +114,29 @@ def _code_options(command: Command) -> Command:
 @click.option("--report", type=_FILE, metavar="FILE", help="Add the run to this file, for pncd report.")
 @click.pass_context
 def command(context: click.Context, /, **flags: Any) -> int:
-    """Run the real protocol and kernel over simulated links, in virtual time.
+    """Run the real protocol and kernel over simulated links or Wi-Fi, in virtual time.
 
     \b
     Example:
       pncd sim --hops 4 --loss 25% --size 20MB
       pncd sim --loss 10%,40% --recode forward --json
       pncd sim --topology star --receivers 100 --size 2MB --report star.json
+      pncd sim --topology star --access-point source --dtim 205ms --size 3MB
     """
     given = {name for name in flags if context.get_parameter_source(name) is ParameterSource.COMMANDLINE}
+    radio = sim_wifi.radio(context, flags, given)
+    if radio:
+        flags["delay"] = 0.0
+        given.add("rate")  # Where it is left out, it is found.
     network, setting = _replayed(context, flags, given) if flags["trace"] else _built(context, flags, given)
     setting = replace(setting, **{name: flags[name] for name in (*_CODE, "size", "rate") if name in given})
     if (setting.width or 0) >= setting.generation_size:
         context.fail(f"-w is {setting.width}, and must be less than -g, {setting.generation_size}")
     report = ResultsFile(flags["report"], "simulation") if flags["report"] else None
-    run = scenario.simulate(
-        network, setting, **{name: flags[name] for name in ("seed", "capacity", "shared_channel", "timeout")}
-    )
+    if radio:
+        run = wifi_scenario.simulate(network, setting, radio, **_some(flags, "seed", "timeout", "all_relay"))
+    else:
+        run = scenario.simulate(network, setting, **_some(flags, "seed", "timeout", "capacity", "shared_channel"))
     if report:
         report.append(run)
     outcome = Outcome(run)
@@ -135,14 +146,23 @@ def command(context: click.Context, /, **flags: Any) -> int:
     return 0 if outcome.done else FAILED
 
 
+def _some(flags: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: flags[name] for name in names}
+
+
 def _built(context: click.Context, flags: dict[str, Any], given: set[str]) -> tuple[topology.Topology, Setting]:
     name, loss = flags["topology"], flags["loss"]
     if "number" in given:
         context.fail("--run chooses among the runs of --trace; give that too")
     for flag in (flag for flag in _ONLY_FOR if flag in given and name != _ONLY_FOR[flag]):
         context.fail(f"--{flag.replace('_', '-')} is for --topology {_ONLY_FOR[flag]}")
-    hops = flags["hops"] or (1 if name == "star" else len(loss) if 1 < len(loss) <= topology.MOST_HOPS else 2)
-    network = topology.build(name, hops, loss, **{flag: flags[flag] for flag in _NETWORK[3:]})
+    if name == "mesh":
+        for flag in sorted(given & {"hops", "burst"}):
+            context.fail(f"in a mesh the distances decide the hops and the loss; leave out --{flag}")
+        network = topology.build_mesh(flags["receivers"], loss, flags["span"], flags["seed"])
+    else:
+        hops = flags["hops"] or (1 if name == "star" else len(loss) if 1 < len(loss) <= topology.MOST_HOPS else 2)
+        network = topology.build(name, hops, loss, **_some(flags, "burst", "delay", "receivers", "fanout", "far_loss"))
     return network, Setting(
         size=flags["size"],
         generation_size=SendOptions().generation_size,
@@ -174,6 +194,7 @@ def _as_object(outcome: Outcome) -> dict[str, object]:
         "setting": run.setting,
         "symbols": outcome.transfer and outcome.transfer.symbols,
         "sent": {role: dict(outcome.sent(role)) for role in ("source", "relay")},
+        "air": run.air,
         "links": [
             {"from": hop.sender.name, "to": hop.receiver.name, "loss": hop.loss, "mean_burst": hop.mean_burst}
             for hop in outcome.graph.hops
@@ -190,6 +211,11 @@ def _as_lines(outcome: Outcome) -> list[str]:
         if sent := outcome.sent(role):
             counts = ", ".join(f"{count:,} {kind}" for kind, count in sent.most_common())
             lines.append(f"{title} sent {counts} packets.")
+    if air := outcome.run.air:
+        lines.append(
+            f"On the air for {units.format_duration(air.seconds)}: {air.group_frames:,} group frames and "
+            f"{air.unicast_frames:,} unicast frames, with {air.collided:,} in collisions and {air.dropped:,} dropped."
+        )
     if outcome.done:
         lines.append(f"Done in {verdict(outcome)}.")
         if outcome.has_relays and outcome.forwarding:

@@ -83,6 +83,16 @@ class Modelled(Struct, frozen=True):
     loss: float
 
 
+class OnAir(Struct, frozen=True):
+    """What all stations of a simulated Wi-Fi network sent. Each retry counts as a frame."""
+
+    seconds: float
+    group_frames: int
+    unicast_frames: int
+    collided: int  # turns on the channel that overlapped another within reach
+    dropped: int  # frames that a queue had no room or no time for, or that used up their retries
+
+
 class Run(Struct, kw_only=True):
     """One transfer, as far as the writer knows it."""
 
@@ -91,12 +101,13 @@ class Run(Struct, kw_only=True):
     repeat: int = 1  # counts the runs of one setting, from 1
     network: str = ""  # a field test's destinations, or a simulation's links in words
     error: str = ""  # why it could not start, in which case there are no nodes
-    # Only a simulation knows the next five.
+    # Only a simulation knows the next six.
     seed: int | None = None
     seconds: float | None = None  # until the last sink was done
     capacity: float | None = None  # of a link, where that limits it and its sender's rate does not
     shared_channel: bool = False  # the links take turns at that capacity
     model: tuple[Modelled, ...] = ()
+    air: OnAir | None = None
     nodes: list[NodeReport]  # the writer's own first
 
 

@@ -68,6 +68,21 @@ def test_bursts_delay_and_a_shared_channel_take_effect(sim):
     assert shared["seconds"] == pytest.approx(2 * usual["seconds"], rel=0.15)
 
 
+def test_wifi_flags_take_effect(sim):
+    room = "--topology star --receivers 2 --size 300kB --rate 4mbit --access-point"
+    wired, laptop, dozing = (sim(f"{room} {more}") for more in ("source", "separate", "source --dtim 300ms"))
+    assert wired["air"]["unicast_frames"] < wired["air"]["group_frames"] < laptop["air"]["unicast_frames"]
+    assert wired["air"]["seconds"] < laptop["air"]["seconds"]
+    assert dozing["seconds"] > wired["seconds"] + 0.5
+    assert wired["min_cut"] is None
+
+
+def test_a_mesh_needs_relays_for_those_out_of_range(sim):
+    mesh = "--topology mesh --receivers 6 --span 4 --size 50kB --rate 500kbit --timeout 20 --seed 1"
+    assert sim(mesh, status=1)["state"] == "failed"
+    assert sim(f"{mesh} --all-relay")["sent"]["relay"]
+
+
 def test_a_rate_that_is_found_stays_under_the_capacity(sim):
     result = sim("--hops 1 --loss 0 --rate auto --capacity 4mbit")
     assert result["min_cut"] <= 4e6
@@ -126,6 +141,13 @@ def test_no_data_is_a_transfer_too(capsys):
         ("--trace x.json --hops 2", "leave out --hops"),
         ("--trace missing.json", "cannot read"),
         ("--run 2", "--trace"),
+        ("--wifi --capacity 5mbit", "not for Wi-Fi"),
+        ("--dtim 100ms", "--access-point"),
+        ("--access-point source", "--topology star"),
+        ("--scan-every 50ms", "longer than --scan-time"),
+        ("--topology mesh --hops 2", "leave out --hops"),
+        ("--topology mesh --receivers 501", "at most 500"),
+        ("--span 2", "--topology mesh"),
     ],
 )
 def test_what_cannot_be_simulated_gets_one_line(capsys, words, cause):

@@ -40,7 +40,8 @@ class Outcome:
         self.min_cut: float | None = None
         self.limit: float | None = None  # the min-cut less the headers
         self.forwarding: float | None = None  # calculated, and less the headers too
-        if self.source and self.transfer and len(finished) <= 1:
+        # On Wi-Fi a link has no one rate: it depends on the kind of frame, and on who else is sending.
+        if self.source and self.transfer and len(finished) <= 1 and not run.air:
             served = [sink for sink in self.sinks if sink.state == "done" and self.done] or self.sinks
             bounds = Bounds(run, self.source.id, [sink.id for sink in served])
             if bounds.known:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 from pncd.lab.sim.network import Simulation
 from pncd.lab.sim.radio import DIFS, LEAST_WINDOW, SLOT
-from pncd.protocol.context import NEVER
+from pncd.protocol.constants import NEVER
 
 CARRIER_SENSE = 4e-6  # seconds that a radio needs to notice another; two that begin within it collide
 

@@ -58,7 +58,6 @@ def simulate(
     elif capacity is None and not all(rates):
         capacity = fastest
     slowest = min(min(rate or fastest, capacity or fastest) for rate in rates)
-    options = setting.send_options(timeout or TIMEOUT_BASE + TIMEOUT_FACTOR * 8 * setting.size / slowest)
 
     sim = Simulation(seed)
     hosts = _hosts(sim, topology, rates, setting.recoding() or Recoding())
@@ -67,27 +66,14 @@ def simulate(
         # A recorded round trip has the time on the air and in queues in it already.
         carries = capacity or (NEVER if group.rate else rate or fastest)
         _connect(sim, hosts, group, air or _channel(carries), air)
-    sender, *others = hosts.values()
-    shape = sender.shape(options)
-    _check_size(setting, shape, len(others))
-    ids = {name: host.start().context.id.hex() for name, host in hosts.items()}
-    source = sender.send(_File(setting.size, shape.chunk_size, seed), options)
-    while not sim.run(WIND_DOWN, lambda: source.result):
-        assert sim.now < source.deadline + WIND_DOWN, "the source has missed its deadline"
-    assert source.result is not None
-    end = sim.now + WIND_DOWN
-    while sim.now < end and any(host.node and host.node.receptions for host in others):
-        sim.run(STEP)
-
-    finishes = [_finish(hosts[sink]) for sink in topology.sinks]
-    done = source.result.report.transfer.state == "done"
+    run = transfer(sim, hosts, topology.sinks, setting, timeout or patience(setting, slowest), seed)
+    ids = {name: host.node.context.id.hex() for name, host in hosts.items() if host.node}
     limited = capacity is not None and (shared_channel or not all(rate and rate <= capacity for rate in rates))
     links = "one shared channel" if shared_channel else "separate links"
-    run = Run(
+    run = replace(
+        run,
         setting=replace(setting, rate=setting.rate and rates[0]),
         network=f"{topology.description}, {links}" + (f" of {format_rate(capacity)}" if capacity else ""),
-        seed=seed,
-        seconds=max(finishes) if done else None,
         capacity=capacity if limited else None,
         shared_channel=shared_channel,
         model=tuple(
@@ -95,9 +81,39 @@ def simulate(
             for group in topology.groups
             for reach in group.reaches
         ),
-        nodes=[source.result.report, *filter(None, map(_record, others))],
     )
     return tidy(run)
+
+
+def patience(setting: Setting, rate: float) -> float:
+    """The timeout where none is given."""
+    return TIMEOUT_BASE + TIMEOUT_FACTOR * 8 * setting.size / rate
+
+
+def transfer(
+    sim: Simulation, hosts: dict[str, Host], sinks: list[str], setting: Setting, timeout: float, seed: int
+) -> Run:
+    """Starts the hosts, sends from the first, and waits for the last record. The caller describes the network."""
+    sender, *others = hosts.values()
+    options = setting.send_options(timeout)
+    shape = sender.shape(options)
+    _check_size(setting, shape, len(others))
+    for host in hosts.values():
+        host.start()
+    source = sender.send(_File(setting.size, shape.chunk_size, seed), options)
+    while not sim.run(WIND_DOWN, lambda: source.result):
+        assert sim.now < source.deadline + WIND_DOWN, "the source has missed its deadline"
+    assert source.result is not None
+    end = sim.now + WIND_DOWN
+    while sim.now < end and any(host.node and host.node.receptions for host in others):
+        sim.run(STEP)
+    done = source.result.report.transfer.state == "done"
+    return Run(
+        setting=setting,
+        seed=seed,
+        seconds=max(_finish(hosts[sink]) for sink in sinks) if done else None,
+        nodes=[source.result.report, *filter(None, map(_record, others))],
+    )
 
 
 def _channel(rate: float) -> Channel:
@@ -109,7 +125,6 @@ def _hosts(sim: Simulation, topology: Topology, rates: list[float | None], recod
     totals: dict[str, float] = defaultdict(float)  # a node's rate is for all its destinations together
     for group, rate in zip(topology.groups, rates, strict=True):
         totals[group.sender] += rate or 0.0
-    names = [topology.groups[0].sender, *(reach.listener for group in topology.groups for reach in group.reaches)]
     key, sinks = sim.random.randbytes(32), set(topology.sinks)
     return {
         name: Host(
@@ -117,7 +132,7 @@ def _hosts(sim: Simulation, topology: Topology, rates: list[float | None], recod
             NodeOptions(name=name, key=key, rate=totals[name] or None, recoding=recoding),
             MemoryInbox(sim.random.randbytes(8), keep=False) if name in sinks else None,
         )
-        for name in dict.fromkeys(names)
+        for name in topology.names
     }
 
 

@@ -8,12 +8,14 @@ from msgspec import Struct
 
 from pncd.errors import PncdError
 from pncd.lab.sim import loss as losses
+from pncd.lab.sim.mesh import Mesh, scatter
 from pncd.protocol.wire.limits import MAX_DEPTH, MAX_PEERS
 from pncd.service.units import format_duration, plural
 
-Name = Literal["chain", "star", "tree", "overhearing"]
+Name = Literal["chain", "star", "tree", "overhearing", "mesh"]
 MOST_HOPS = MAX_DEPTH - 1
 MOST_RECEIVERS = MAX_PEERS
+MESH_RECEIVERS, MOST_IN_A_MESH = 20, 500  # every pair of a mesh has a loss of its own
 SOURCE = "A"
 
 
@@ -48,6 +50,25 @@ class Topology(Struct, frozen=True):
     description: str
     groups: list[Group]  # the source's first
     sinks: list[str]
+    mesh: Mesh | None = None  # if given, it takes the place of the groups
+
+    @property
+    def names(self) -> list[str]:
+        """Of all nodes, the source first."""
+        listeners = [reach.listener for group in self.groups for reach in group.reaches]
+        return list(dict.fromkeys([self.groups[0].sender if self.groups else SOURCE, *listeners, *self.sinks]))
+
+
+def build_mesh(receivers: int | None, loss: Sequence[float], span: float, seed: int) -> Topology:
+    receivers = receivers or MESH_RECEIVERS
+    if receivers > MOST_IN_A_MESH:
+        raise PncdError(f"a mesh has at most {MOST_IN_A_MESH} receivers; lower --receivers")
+    if len(loss) != 1:
+        raise PncdError(f"--loss has {len(loss)} values; a mesh takes one, for nodes that are near each other")
+    sinks = _levels([], receivers)[-1]
+    mesh = scatter(Random(seed), [SOURCE, *sinks], span, loss[0])
+    facts = f"mesh, {plural(receivers, 'receiver')}, {span:g} ranges across, loss from {100 * loss[0]:g}%"
+    return Topology(facts, [], sinks, mesh)
 
 
 def build(
@@ -96,7 +117,8 @@ def build(
     facts += [plural(receivers, "receiver"), f"loss {' / '.join(f'{100 * share:g}%' for share in loss)}"]
     facts += [f"{100 * far_loss:g}% across two hops"] if name == "overhearing" else []
     facts += [f"bursts of {burst:g}"] if burst else []
-    return Topology(", ".join([*facts, f"delay {format_duration(delay)}"]), groups, levels[-1])
+    facts += [f"delay {format_duration(delay)}"] if delay else []
+    return Topology(", ".join(facts), groups, levels[-1])
 
 
 def _levels(relays: list[int], sinks: int) -> list[list[str]]:
