@@ -1,0 +1,1 @@
+from tests.cli.processes import site  # noqa: F401
