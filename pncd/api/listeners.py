@@ -10,7 +10,8 @@ from pncd.api.progress import OnProgress
 from pncd.api.results import Received, as_received
 from pncd.api.session import Session
 from pncd.api.signatures import RelayKeywords, SinkKeywords
-from pncd.protocol.status import Ended, Role
+from pncd.protocol.events import Ended
+from pncd.protocol.status import Role
 from pncd.service.tasks import first_of
 
 MOST_UNREAD = 1000  # transfers; bounds memory in a program that never iterates

@@ -6,7 +6,8 @@ from collections import deque
 from collections.abc import Callable
 
 from pncd.api.results import Progress, progress_of
-from pncd.protocol.status import Ended, NodeStatus
+from pncd.protocol.events import Ended
+from pncd.protocol.status import NodeStatus
 
 OnProgress = Callable[[Progress], object]  # What it returns is awaited, if it can be.
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pncd.errors import PncdError
-from pncd.protocol.status import Ended, State, TransferStatus
+from pncd.protocol.events import Ended
+from pncd.protocol.status import State, TransferStatus
 from pncd.service import summary
 
 

@@ -5,8 +5,9 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from pncd.api.progress import OnProgress, ProgressReporter
+from pncd.protocol.events import Ended
 from pncd.protocol.ports import Reader
-from pncd.protocol.status import Ended, Role
+from pncd.protocol.status import Role
 from pncd.service.rules import build
 from pncd.service.runner import Service
 
