@@ -11,7 +11,7 @@ from pncd.cli import FAILED, SIGNALLED, complain
 from pncd.cli.params import SHARE, Parsed
 from pncd.cli.results import link_lines, losses, ranking_lines, verdict
 from pncd.errors import PncdError, printable
-from pncd.lab.fieldtest.plan import Plan, load_plan
+from pncd.lab.fieldtest.plan import Plan, load_plan, parse_label, parse_notes
 from pncd.lab.fieldtest.sweep import Sweep
 from pncd.lab.report import output
 from pncd.lab.report.ranking import Ranking, in_full, labels
@@ -22,6 +22,7 @@ from pncd.service.tasks import first_of
 from pncd.service.units import plural
 
 _FILE = click.Path(readable=False)
+_TEXTS = ("label", "notes")  # which an empty flag clears
 
 
 @click.command()
@@ -32,6 +33,8 @@ _FILE = click.Path(readable=False)
 @click.option("--csv", "sheet", type=_FILE, metavar="FILE", help="Keep a row for each run in this file too.")
 @click.option("--retry-failed", is_flag=True, help="Make the runs that failed last time again.")
 @click.option("--dry-run", is_flag=True, help="List the settings, and send nothing.")
+@click.option("--label", type=Parsed("text", parse_label), help="Where the nodes are. A new label starts a new place.")
+@click.option("--notes", type=Parsed("text", parse_notes), help="Anything else to keep with the results.")
 @click.option("--to", type=Parsed("addr", kinds.ADDRESS.parse), multiple=True, help="In place of the plan's.")
 @click.option("--key-file", type=_FILE, metavar="FILE", help="In place of the plan's.")
 @click.option("--code", type=Parsed("code", kinds.CODE.parse), help="In place of the plan's key.")
@@ -47,10 +50,15 @@ def command(file: str, path: str | None, sheet: str | None, retry_failed: bool, 
 
     \b
     Example:
-      pncd fieldtest config/paper-plan.yaml --to 192.0.2.7 --key-file pncd.key
+      pncd fieldtest config/paper-plan.yaml --to 192.0.2.7 --key-file pncd.key --label "B at 40 m"
+      pncd fieldtest config/paper-plan.yaml --to 192.0.2.7 --key-file pncd.key --label "B at 80 m"
       pncd report paper-plan.json -o paper.html
     """
-    given = {name: value for name, value in flags.items() if value or isinstance(value, float)}
+    given = {
+        name: value
+        for name, value in flags.items()
+        if value or isinstance(value, float) or (name in _TEXTS and value == "")
+    }
     plan, path = load_plan(file, given), path or f"{Path(file).stem}.json"
     if sheet:
         output.check_output(sheet, output.SHEET)
@@ -58,14 +66,16 @@ def command(file: str, path: str | None, sheet: str | None, retry_failed: bool, 
             raise PncdError("the results and the spreadsheet need a file each; give two names")
     sweep = None if dry_run else Sweep(plan, path, retry_failed, lambda text: _say(f"    ... {text}"))
     total = len(plan.runs())
-    _say(f"{plural(total, 'run')} to {plan.network}: {plural(len(plan.settings), 'setting')}, {plan.repeats} of each.")
+    place = f" ({plan.label})" if plan.label else ""
+    each = f"{plural(len(plan.settings), 'setting')}, {plan.repeats} of each"
+    _say(f"{plural(total, 'run')} to {plan.network}{place}: {each}.")
     if plan.skipped:
         _say(f"Left out: {plural(plan.skipped, 'setting')} whose w is not less than g.")
     if sweep is None:
         _say(*(f"  {in_full(setting)}; timeout {plan.timeout(setting):g} s" for setting in plan.settings))
         return 0
     if made := total - len(sweep.pending):
-        _say(f"{path} has {made} of them already; to measure afresh, name another file with -o.")
+        _say(f"{path} has {made} of them already; for another place, give another --label, or another file with -o.")
 
     stopped_by = uvloop.run(_until_signal(plan, sweep, sheet))
     if stopped_by and sweep.pending:
@@ -103,7 +113,7 @@ async def _show_runs(plan: Plan, sweep: Sweep, sheet: str | None) -> None:
 
 def _keep_sheet(sweep: Sweep, sheet: str | None) -> None:
     if sheet:
-        replace_file(sheet, to_csv(sweep.outcomes))
+        replace_file(sheet, to_csv([*sweep.elsewhere, *sweep.outcomes]))
 
 
 def _summarise(sweep: Sweep, path: str) -> None:

@@ -3,6 +3,7 @@
 Within a version, fields are only ever added, each with a default, and readers pass over those they do not know.
 """
 
+import codecs
 import fcntl
 import os
 import stat
@@ -19,6 +20,7 @@ from pncd.errors import PncdError, printable
 from pncd.protocol.events import Ended
 from pncd.protocol.options import Mode, Policy, Recoding, SendOptions
 from pncd.protocol.status import NodeReport
+from pncd.service.textfile import encoding_of
 
 FORMAT = "pncd-results"
 VERSION = 1
@@ -100,6 +102,8 @@ class Run(Struct, kw_only=True):
     setting: Setting | None = None
     repeat: int = 1  # counts the runs of one setting, from 1
     network: str = ""  # a field test's destinations, or a simulation's links in words
+    label: str = ""  # the place of a field test, in the user's words
+    notes: str = ""  # the user's, and the only text that may have several lines
     error: str = ""  # why it could not start, in which case there are no nodes
     # Only a simulation knows the next six.
     seed: int | None = None
@@ -140,18 +144,21 @@ def tidy(run: Run) -> Run:
     return msgspec.convert(_tidy(msgspec.to_builtins(run)), Run)
 
 
-def _tidy(value: Any, largest: int = LARGEST) -> Any:
+def _tidy(value: Any, name: str = "") -> Any:
+    """`name` is the field that holds the value."""
     if isinstance(value, int | float):
+        largest = 1 if name in _SHARES else LARGEST
         return value if SMALLEST <= value <= largest else type(value)(largest if value > largest else 0)
     if isinstance(value, str):
-        return printable(value)[:LONGEST_TEXT]
+        lines = value.split("\n") if name == "notes" else [value]
+        return "\n".join(map(printable, lines))[:LONGEST_TEXT]
     if isinstance(value, dict):
-        return {_tidy(key): _tidy(item, 1 if key in _SHARES else LARGEST) for key, item in value.items()}
+        return {_tidy(key): _tidy(item, key) for key, item in value.items()}
     return value if value is None else [_tidy(item) for item in value]
 
 
 def _decode(data: bytes, path: str, shape: type[Results[R]]) -> Results[R]:
-    data = data.removeprefix(b"\xef\xbb\xbf")
+    data = _as_utf8(data)
     try:
         head = msgspec.json.decode(data, type=_Head)
         if head.format == FORMAT and head.version != VERSION:
@@ -162,6 +169,13 @@ def _decode(data: bytes, path: str, shape: type[Results[R]]) -> Results[R]:
         if FORMAT.encode() in data[:100]:
             raise PncdError(f"{path} is damaged ({error}); name another file") from None
     raise PncdError(f"{path} is not a pncd results file; name another file")
+
+
+def _as_utf8(data: bytes) -> bytes:
+    """A file that was copied through PowerShell, or saved by Notepad, may be in UTF-16 and end with Ctrl-Z."""
+    if (encoding := encoding_of(data)) != "utf-8":
+        data = data.decode(encoding, "replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
 
 
 def utc_now() -> str:

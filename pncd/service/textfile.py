@@ -28,12 +28,13 @@ def read_text(path: str, what: str, if_missing: str = "") -> str:
         raise PncdError(f"cannot read the {what} {path}: {error.strerror}{fix}") from None
     if len(data) > MAX_BYTES:
         raise PncdError(f"{path} is over 1 MiB, too large for a {what}; check the path")
-    text = data.decode(_encoding(data), "replace")
+    text = data.decode(encoding_of(data), "replace")
     # Files that were joined have marks in the middle, and old Windows tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Which form of Unicode a file is in. Decoding it so keeps any byte-order mark."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

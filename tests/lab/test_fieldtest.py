@@ -55,6 +55,15 @@ def test_a_sweep_goes_on_where_it_stopped_and_keeps_to_each_nodes_ceiling(site):
     assert f"holds a field test to {relay.address}" in elsewhere.refusal()
 
 
+def test_a_new_label_is_a_new_place_in_the_same_file(site):
+    plan(site, site.sink(WILLING).address, f"size: 10kB\ntimeout: {PATIENCE}\nlabel: near\nnotes: dry\n")
+    site.start("fieldtest", "plan.yaml").finish()
+    site.start("fieldtest", "plan.yaml", "--label", "far", "--notes", "wet", "--csv", "plan.csv").finish()
+    rows = csv.DictReader((site / "plan.csv").read_text().splitlines())
+    assert [(row["label"], row["notes"]) for row in rows] == [("near", "dry"), ("far", "wet")]
+    assert [study.label for study in read_studies([str(site / "plan.json")])] == ["near", "far"]
+
+
 def test_a_dead_node_gives_failed_rows_which_can_be_tried_again(site):
     address = free_address()
     plan(site, address, "size: 10kB\nrepeats: 2\ntimeout: 0.3\n")

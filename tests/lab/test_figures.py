@@ -54,6 +54,20 @@ def test_the_min_cut_and_plain_forwarding(nodes, facts, min_cut, forwarding):
     assert (outcome.min_cut, outcome.forwarding / content) == pytest.approx((min_cut, forwarding))
 
 
+@pytest.mark.parametrize(
+    ("nodes", "one_channel", "transmissions"),
+    [
+        (CHAIN, 100 / (1 / 0.8 + 1 / 0.5), 1 / 0.8 + 1 / 0.5),
+        (SLOW_RELAY, 1 / (1 / 80 + 1 / 5), 1 / 0.8 + 1 / 0.5),
+        (STAR, 50, 2),
+        (OVERHEARD, 100 * 0.6 / 1.5, 1.5 / 0.6),
+    ],
+)
+def test_the_bounds_for_senders_that_take_turns(nodes, one_channel, transmissions):
+    outcome = Outcome(Run(nodes=nodes))
+    assert (outcome.one_channel, outcome.least_transmissions) == pytest.approx((one_channel, transmissions))
+
+
 def test_a_missing_record_gives_the_senders_estimate_or_no_limit():
     without_relay = Outcome(Run(nodes=[CHAIN[0], CHAIN[2]]))
     assert without_relay.min_cut is None

@@ -46,6 +46,22 @@ def test_flags_take_the_place_of_the_plans_address_and_key(plan):
     assert (found.network, found.source.key_file) == ("127.0.0.1:9", None)
 
 
+def test_a_label_and_notes_come_from_the_plan_or_from_flags(plan):
+    text = "to: 127.0.0.1\nlabel: 40\u00a0m, by the shed\nnotes: |\n  Light rain.\n  B is 1.5 m up.\n"
+    assert (plan(text).label, plan(text).notes) == ("40 m, by the shed", "Light rain.\nB is 1.5 m up.")
+    assert plan("to: 127.0.0.1\nnotes: [dry, windy]\n").notes == "dry\nwindy"
+    found = plan(text, label="80 m", notes="")
+    assert (found.label, found.notes) == ("80 m", "")
+
+
+def test_sizes_that_have_lost_their_unit_still_count_as_bytes_but_draw_a_warning(plan, recwarn):
+    plan("to: 127.0.0.1\nsize: [500B, 200000, 10MB]\n")
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r":2: size: .*1, 5 is read as bytes; did you mean 1MB, 5MB\?"):
+        found = plan("to: 127.0.0.1\nsize: [1, 5, 10MB]\n")
+    assert [setting.size for setting in found.settings] == [1, 5, 10_000_000]
+
+
 def test_every_run_has_a_timeout_that_allows_for_its_rate(plan):
     found = plan("to: 127.0.0.1\nsize: 10MB\nrate: [auto, 1mbit]\n")
     assert 8 < found.timeout(found.settings[0]) < 8 * 80 < found.timeout(found.settings[1]) < 1000
@@ -62,6 +78,9 @@ def test_every_run_has_a_timeout_that_allows_for_its_rate(plan):
         ("to: 127.0.0.1\nrecode:\n  - hybrid\n  - foward", r":4: .*did you mean forward"),
         ("to: 127.0.0.1\ng: 8\nw: [8, 9]", ":3: width must be less"),
         ("to: 127.0.0.1\nsize: 0", ":2: size"),
+        ("to: 127.0.0.1\nsweep:\n  g: 256, 512", r":3: .*brackets, like \[256, 512\]"),
+        (f"to: 127.0.0.1\nlabel: {'x' * 101}", ":2: label: .*limit is 100"),
+        (f"to: 127.0.0.1\nnotes: {'x' * 1001}", ":2: notes: .*limit is 1,000"),
         ("to: 127.0.0.1\ng: 1\nsymbol_size: 4", "impossible"),
         ("to: 127.0.0.1\nrepeats: 6000\ng: [8, 16]", "12,000 runs"),
     ],

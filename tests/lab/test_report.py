@@ -60,6 +60,7 @@ def test_the_page_shows_the_path_the_limits_the_ranks_the_mix_and_the_sweep(tmp_
         "1 of 4 failed. The last: the relay is dead",
         *(f"{format_share(hop.loss)} loss" for hop in median.graph.hops),
         f"Min-cut {format_rate(median.min_cut)}",
+        f"Min-cut on one channel {format_rate(median.one_channel)}",
         f"This transfer {format_rate(median.goodput)}",
         f"Plain forwarding, measured {format_rate(Outcome(runs[0]).goodput)}",
         f"{format_share(median.sent('relay')['active'] / median.sent('relay').total())} active",
@@ -102,14 +103,45 @@ def test_the_spreadsheet_has_a_row_for_each_run(tmp_path):
     assert (rows[3]["goodput"], rows[3]["detail"]) == ("", "the relay is dead")
 
 
+def test_several_places_open_the_page_side_by_side(tmp_path):
+    near = [replace(run, label="40 m", notes="Dry.\nIn sight.") for run in sweep()[:3]]
+    far = replace(simulated(), label="80 m", seconds=1.0)
+    far.nodes[3].transfer.upstreams[0].loss = 0.625
+    source, rows = report(tmp_path, [*near, far])
+    first, second = (Page(part).text for part in source.split("</article>")[0].split('<div class="place">')[1:])
+    forwarded, *recoded = (Outcome(run).goodput for run in near)
+    assert first.startswith("40 m Dry. In sight. A \u2192 R")
+    assert f"hybrid with recoding {format_rate(sum(recoded) / 2)} without {format_rate(forwarded)}" in first
+    assert "R \u2192 B2 62.5%" in second
+    assert f"with recoding 800 kbit/s without, calculated {format_rate(Outcome(far).forwarding)}" in second
+    assert "not all tested with the same settings" in second
+    assert [(row["label"], row["notes"]) for row in rows] == [("40 m", "Dry. In sight.")] * 3 + [("80 m", "")]
+
+
+def test_places_without_labels_go_by_their_files_and_one_place_is_not_compared(tmp_path):
+    files = [write(tmp_path / f"{n}.json", [replace(simulated(), seconds=n)]) for n in (1, 2)]
+    assert pncd("report", *files, "-o", tmp_path / "both.html") == 0
+    assert Page((tmp_path / "both.html").read_text()).text.count(f"{files[1]} A \u2192 R") == 1
+    assert "compared" not in Page(report(tmp_path, sweep())[0]).text
+
+
+def test_no_link_counts_more_packets_than_its_sender_is_said_to_have_sent(tmp_path):
+    run = simulated()
+    text = Page(report(tmp_path, [run])[0]).text
+    for hop in Outcome(run).graph.hops:
+        said = re.search(rf"{hop.sender.name} (\d+) packets, (\d+) of them coded", text)
+        assert int(said[1]) >= hop.count.packets + hop.count.lost
+        assert int(said[2]) == sum(sent.packets for sent in hop.sender.report.transfer.sent.values())
+
+
 @pytest.mark.parametrize("kind", ["fieldtest", "transfers"])
 def test_text_from_the_nodes_stays_text(tmp_path, kind):
-    run = replace(simulated(), ended=HOSTILE, network=HOSTILE)
+    run = replace(simulated(), ended=HOSTILE, network=HOSTILE, label=HOSTILE, notes=f"{HOSTILE}=2+2")
     for each in run.nodes:
         each.name = each.transfer.label = each.transfer.detail = HOSTILE
         each.transfer.state = "failed"
         each.transfer.sent[HOSTILE] = each.transfer.sent.get("active") or run.nodes[0].transfer.sent["encoded"]
-    source, rows = report(tmp_path, [run, replace(run, repeat=2, error=HOSTILE)], kind)
+    source, rows = report(tmp_path, [run, replace(run, repeat=2, error=HOSTILE), replace(run, label="-")], kind)
     page = Page(source)
     assert "<script>alert(1)</script>" in page.text
     assert "{{7*7}}\\x1b[2J\\u202e\\n" in page.text

@@ -107,6 +107,16 @@ def test_fields_from_a_later_release_are_passed_over(tmp_path):
     assert load(str(tmp_path / "later.json")) == load(str(FIXTURES / "fieldtest.json"))
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_results_that_were_saved_in_another_encoding_are_read_and_added_to(tmp_path, encoding):
+    path = tmp_path / "copy.json"
+    path.write_text((FIXTURES / "report.json").read_text().replace('"R"', '"R\u00f8"'), encoding=encoding)
+    before = load(str(path)).runs
+    assert "R\u00f8" in names(path)
+    ReportFile(str(path)).add(Ended(node("later", "sink")))
+    assert load(str(path)).runs[:-1] == before
+
+
 def test_results_of_version_1_are_still_read(tmp_path):
     files = [str(FIXTURES / name) for name in ("fieldtest.json", "report.json")]
     test, transfers = read_studies(files)

@@ -20,13 +20,15 @@ PAUSE = 0.3
 
 
 class Sweep:
-    """Goes on from the runs that the file at `path` has already."""
+    """Goes on from the runs that the file at `path` has already under the plan's label."""
 
     def __init__(self, plan: Plan, path: str, retry_failed: bool, warn: Callable[[str], None]) -> None:
         self._plan, self._warn = plan, warn
         self._options = plan.source.node_options(plan.source.load_key())
         self._file = ResultsFile(path, "fieldtest")
-        earlier = latest(results.load(path).runs)
+        runs = latest(results.load(path).runs)
+        earlier = [run for run in runs if run.label == plan.label]
+        self.elsewhere = [Outcome(run) for run in runs if run.label != plan.label]  # the file's other places
         if other := next((run.network for run in earlier if run.network != plan.network), None):
             raise PncdError(f"{path} holds a field test to {other}, not to {plan.network}; name another file with -o")
         self._outcomes = {(run.setting, run.repeat): Outcome(run) for run in earlier}
@@ -35,7 +37,7 @@ class Sweep:
 
     @property
     def outcomes(self) -> list[Outcome]:
-        """All in the file, also those of settings that the plan no longer has."""
+        """All of this place, also those of settings that the plan no longer has."""
         return list(self._outcomes.values())
 
     def failures(self) -> int:
@@ -54,8 +56,9 @@ class Sweep:
 
     async def _make(self, setting: Setting, repeat: int) -> Run:
         """Each run has a new source, so that none inherits the rate and the loss that another has found."""
-        source, run = self._plan.source, Run(setting=setting, repeat=repeat, network=self._plan.network, nodes=[])
-        options = setting.send_options(self._plan.timeout(setting))
+        plan, source = self._plan, self._plan.source
+        run = Run(setting=setting, repeat=repeat, network=plan.network, label=plan.label, notes=plan.notes, nodes=[])
+        options = setting.send_options(plan.timeout(setting))
         daemon = Daemon(self._options, self._on_event, to=source.to, interface=source.interface, ttl=source.ttl)
         await daemon.start()
         try:

@@ -5,6 +5,7 @@ Rates are bits of IP packet a second. Transmitters that share a channel, or a no
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from copy import copy
 from itertools import combinations
 from math import inf, prod
 
@@ -35,6 +36,16 @@ class Bounds:
         if len({hop.receiver for hop in hops}) == len(hops):  # a tree: each transmitter must serve its worst listener
             return self._fastest((hop.transmitter, 1 / (1 - hop.loss)) for hop in hops)
         return min(1 / self._least_airtime(sink) if self._shared else self._least_cut(sink) for sink in self._sinks)
+
+    def on_one_channel(self, capacity: float | None = None) -> float:
+        """The min-cut if only one transmitter can send at a time: at `capacity`, or else each at its own rate."""
+        shared = copy(self)
+        shared._shared, shared._capacity = True, capacity or self._capacity
+        return shared.min_cut()
+
+    def least_transmissions(self) -> float:
+        """For each symbol, by all transmitters together. On a channel of one packet a second, that is its time."""
+        return 1 / self.on_one_channel(capacity=1.0)
 
     def forwarding(self) -> float:
         """With coding end to end and relays that only pass packets on, each along its best path."""

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from itertools import groupby
-from math import ceil, floor, log10
+from math import ceil, floor, isclose, log10
 
 from msgspec import Struct
 
-from pncd.lab.report.graph import Hop, Station
+from pncd.lab.report.graph import Hop, Station, Transmitter
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.ranking import Entry
 from pncd.protocol.status import KINDS
@@ -70,10 +70,16 @@ class Bar(Struct):
     length: float = 0.0
 
 
+def takes_turns(outcome: Outcome) -> bool:
+    """Whether a shared channel would lower the bound, which it cannot with a single transmitter."""
+    return bool(outcome.min_cut and outcome.one_channel and not isclose(outcome.one_channel, outcome.min_cut))
+
+
 def goodput_bars(outcome: Outcome, forwarded: Entry | None) -> list[Bar]:
     rows = [
         ("Min-cut", outcome.min_cut, "bound"),
         ("Min-cut less headers", outcome.limit, "bound"),
+        ("Min-cut on one channel", outcome.one_channel if takes_turns(outcome) else None, "bound"),
         ("This transfer", outcome.goodput, "ours"),
         ("Plain forwarding, measured", forwarded.mean if forwarded else None, "plain"),
         ("Plain forwarding, calculated", outcome.forwarding if outcome.has_relays else None, "plain calculated"),
@@ -127,6 +133,16 @@ def mixes(outcome: Outcome) -> list[tuple[Station, list[Part]]]:
             parts = [Part(kind, each.packets, each.packets / total, each.width / each.packets) for kind, each in kinds]
             found.append((station, parts))
     return found
+
+
+def datagrams_sent(outcome: Outcome, sender: Station) -> int:
+    """Coded packets and announcements together. They are numbered in one series, which is what receivers count."""
+    counted: Counter[Transmitter] = Counter()
+    for hop in outcome.graph.hops:
+        if hop.sender is sender and hop.count:
+            counted[hop.transmitter] = max(counted[hop.transmitter], hop.count.packets + hop.count.lost)
+    coded = sum(sent.packets for sent in sender.report.transfer.sent.values()) if sender.report else 0
+    return max(counted.total(), coded)
 
 
 def burst_bins(hop: Hop) -> list[tuple[str, float]]:

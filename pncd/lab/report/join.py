@@ -9,18 +9,29 @@ from collections.abc import Hashable, Iterable
 import msgspec
 from msgspec import Struct
 
+from pncd.errors import printable
 from pncd.protocol.status import NodeReport
 from pncd.service import results
 from pncd.service.results import Kind, Run
 
 
 class Study(Struct):
-    """Runs that can be compared: a field test or simulations on one network, or else ordinary transfers."""
+    """Runs that can be compared: a field test in one place, simulations on one network, or else ordinary transfers."""
 
     kind: Kind
     title: str
     runs: list[Run]
     dropped: int = 0
+    path: str = ""  # the file of a field test
+
+    @property
+    def label(self) -> str:
+        return self.runs[0].label
+
+    @property
+    def notes(self) -> list[str]:
+        """They may have been changed between runs."""
+        return [notes for notes in dict.fromkeys(run.notes for run in self.runs) if notes]
 
 
 def read_studies(paths: Iterable[str]) -> list[Study]:
@@ -31,11 +42,12 @@ def read_studies(paths: Iterable[str]) -> list[Study]:
         for run in latest(found.runs) if found.kind == "fieldtest" else found.runs:
             if (whole := msgspec.json.encode(run)) not in seen:  # or a copy of a file would count twice
                 seen.add(whole)
-                # Two field tests to one address may have been made in different places.
-                key = (found.kind, run.network, path if found.kind == "fieldtest" else "")
-                title = f"{path}, to {run.network}" if found.kind == "fieldtest" else run.network
-                studies.setdefault(key, Study(found.kind, title, [])).runs.append(run)
-        if ordinary := studies.get((found.kind, "", "")):
+                # Two files of field tests to one address may be of different places, even without labels.
+                file = printable(path) if found.kind == "fieldtest" else ""
+                title = f"{file}, to {run.network}" if file else run.network
+                key = (found.kind, run.network, file, run.label)
+                studies.setdefault(key, Study(found.kind, title, [], path=file)).runs.append(run)
+        if ordinary := studies.get((found.kind, "", "", "")):
             ordinary.dropped += found.dropped
     tests = [run for study in studies.values() if study.kind == "fieldtest" for run in study.runs]
     for study in studies.values():
@@ -46,7 +58,7 @@ def read_studies(paths: Iterable[str]) -> list[Study]:
 
 def latest(runs: list[Run]) -> list[Run]:
     """A field test's runs, where one that was tried again stands for its earlier tries."""
-    return list({(run.network, run.setting, run.repeat): run for run in runs}.values())
+    return list({(run.network, run.label, run.setting, run.repeat): run for run in runs}.values())
 
 
 def _without_tests(runs: list[Run], tests: list[Run]) -> list[Run]:

@@ -38,6 +38,8 @@ class Outcome:
         self.goodput = 8 * self.transfer.size / self.seconds if self.transfer and self.done and self.seconds else None
 
         self.min_cut: float | None = None
+        self.one_channel: float | None = None  # the min-cut if the senders have to take turns
+        self.least_transmissions: float | None = None  # for each symbol, at the links' losses
         self.limit: float | None = None  # the min-cut less the headers
         self.forwarding: float | None = None  # calculated, and less the headers too
         # On Wi-Fi a link has no one rate: it depends on the kind of frame, and on who else is sending.
@@ -46,7 +48,8 @@ class Outcome:
             bounds = Bounds(run, self.source.id, [sink.id for sink in served])
             if bounds.known:
                 share = _content_share(self.transfer)
-                self.min_cut = bounds.min_cut()
+                self.min_cut, self.one_channel = bounds.min_cut(), bounds.on_one_channel()
+                self.least_transmissions = bounds.least_transmissions()
                 self.limit, self.forwarding = self.min_cut * share, bounds.forwarding() * share
 
     @property
@@ -56,6 +59,14 @@ class Outcome:
     @property
     def has_relays(self) -> bool:
         return any(station.role == "relay" for station in self.graph.stations)
+
+    @property
+    def only_forwards(self) -> bool:
+        """Whether its relays passed packets on without decoding them."""
+        if self.run.setting and self.run.setting.recode:
+            return self.has_relays and self.run.setting.recode == "forward"
+        relays = [node.transfer for node in self.run.nodes if node.transfer.role == "relay"]
+        return set(self.sent("relay")) == {"forwarded"} and not any(relay.innovative for relay in relays)
 
     @property
     def rate(self) -> float | None:

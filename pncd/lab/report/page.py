@@ -10,6 +10,7 @@ from pncd import __version__
 from pncd.lab.report import charts
 from pncd.lab.report.join import Study
 from pncd.lab.report.outcome import Outcome, some
+from pncd.lab.report.places import Comparison
 from pncd.lab.report.ranking import Ranking, in_full
 from pncd.service import units
 
@@ -26,6 +27,7 @@ class Section:
         self.study, self.outcomes = study, outcomes
         self.ranking = ranking = Ranking(outcomes)
         self.title = "Transfer" if study.kind == "transfers" and len(outcomes) == 1 else _TITLES[study.kind]
+        self.heading = f"{self.title}: {study.label}" if study.label else self.title
         self.lead = ranking.entries[0].typical if ranking.entries else outcomes[-1]
         self._entries = {entry.setting: entry for entry in ranking.entries}
         self.axis = charts.Axis(max((outcome.goodput or 0.0 for outcome in outcomes), default=0.0), "rate")
@@ -48,7 +50,9 @@ class Section:
 
 def render(studies: Sequence[tuple[Study, list[Outcome]]]) -> str:
     sections = [Section(study, outcomes) for study, outcomes in studies]
-    return _template().render(sections=sections, version=__version__)
+    tests = [(number, s.study, s.ranking) for number, s in enumerate(sections, 1) if s.study.kind == "fieldtest"]
+    comparison = Comparison(tests) if len(tests) > 1 else None
+    return _template().render(sections=sections, comparison=comparison, version=__version__)
 
 
 @cache

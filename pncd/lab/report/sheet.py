@@ -26,7 +26,8 @@ def to_csv(outcomes: Iterable[Outcome]) -> bytes:
 
 def _row(outcome: Outcome) -> dict[str, object]:
     run, transfer, hops = outcome.run, outcome.transfer, outcome.graph.hops
-    row: dict[str, object] = {"ended": run.ended, "network": run.network, "label": transfer and transfer.label}
+    label = run.label or (transfer and transfer.label)
+    row: dict[str, object] = {"ended": run.ended, "network": run.network, "label": label}
     row |= asdict(run.setting) if run.setting else dict.fromkeys(Setting.__struct_fields__)
     if transfer:  # as they were, where the setting says auto
         row |= {name: getattr(transfer, name) for name in ("size", "generation_size", "width", "field", "symbol_size")}
@@ -48,6 +49,8 @@ def _row(outcome: Outcome) -> dict[str, object]:
         "innovative": sum(node.transfer.innovative for node in run.nodes),
         "dependent": sum(node.transfer.dependent for node in run.nodes),
         "cpu_seconds": sum(node.cpu_seconds for node in run.nodes),
+        "notes": " ".join(run.notes.split()),
+        "one_channel": outcome.one_channel,
     }
     listed = set(sorted(hops, key=lambda hop: -hop.loss)[:LINKS_LISTED])
     for hop in (hop for hop in hops if hop in listed):
