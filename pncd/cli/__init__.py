@@ -57,8 +57,9 @@ def main() -> None:
 
 def complain(message: str) -> None:
     from pncd.service.log import journal_prefix
+    from pncd.service.wrapping import wrap_for
 
-    print(f"{journal_prefix('error')}pncd: {printable(message)}", file=sys.stderr)
+    print(wrap_for(sys.stderr, f"{journal_prefix('error')}pncd: {printable(message)}"), file=sys.stderr)
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -4,14 +4,16 @@ import sys
 import warnings
 
 from pncd.errors import printable
+from pncd.service.wrapping import wrap_for
 
 _held: list[str] = []
 
 
 def show_plainly() -> None:
-    warnings.showwarning = lambda message, *_where, **_how: print(
-        f"pncd: warning: {printable(str(message))}", file=sys.stderr
-    )
+    def write(message: object, *_where: object, **_how: object) -> None:
+        print(wrap_for(sys.stderr, f"pncd: warning: {printable(str(message))}"), file=sys.stderr)
+
+    warnings.showwarning = write
 
 
 def hold() -> None:

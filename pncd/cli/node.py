@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 import uvloop
 
@@ -20,6 +20,7 @@ from pncd.service.process import Process
 from pncd.service.settings import STANDARD_STREAM, Settings
 from pncd.service.tasks import first_of
 from pncd.service.units import format_size
+from pncd.service.wrapping import wrap_for
 
 
 def launch(settings: Settings, reread: Callable[[], Settings] | None = None) -> NoReturn:
@@ -66,8 +67,12 @@ def _summarise(settings: Settings, transfer: TransferStatus, links: list[LinkSta
     if done:
         details.insert(0, summary.measures(transfer, links))
     lines = [f"{headline[0].upper()}{headline[1:]}." if done else f"pncd: {headline}", *(f"  {d}" for d in details)]
+    _say(sys.stdout if done and settings.out != STANDARD_STREAM else sys.stderr, lines)
+
+
+def _say(stream: TextIO, lines: list[str]) -> None:
     with contextlib.suppress(OSError):  # the exit status is about the transfer, whoever reads this
-        print(*lines, sep="\n", file=sys.stdout if done and settings.out != STANDARD_STREAM else sys.stderr)
+        stream.writelines(wrap_for(stream, line) + "\n" for line in lines)
 
 
 def _conclude_stopped(process: Process) -> int:
@@ -81,9 +86,11 @@ def _conclude_stopped(process: Process) -> int:
         _fail(settings, f"{cause} before anything was {'sent' if settings.paths else 'received'}")
     else:
         last = transfers[-1]
-        _fail(settings, f"{cause} with {format_size(last.done)} of {format_size(last.size)} of {last.label} verified")
+        reached = f"{format_size(last.done)} of {format_size(last.size)} of {last.label}"
+        resumable = last.feedback and not last.stream and settings.out != STANDARD_STREAM
+        _fail(settings, f"{cause} with {reached} verified{'; run it again to resume' if resumable else ''}")
         if settings.paths and settings.log_format == "text":
-            sys.stderr.writelines(f"  {line}\n" for line in receiver_lines(last))
+            _say(sys.stderr, [f"  {line}" for line in receiver_lines(last)])
     return SIGNALLED + process.stopped_by
 
 

@@ -1,3 +1,4 @@
+import sys
 from collections.abc import Iterator
 
 import click
@@ -10,6 +11,7 @@ from pncd.protocol.status import KINDS, PeerStatus, TransferStatus, UpstreamStat
 from pncd.service import control
 from pncd.service.snapshot import Snapshot
 from pncd.service.units import format_duration, format_rate, format_share, format_size, plural
+from pncd.service.wrapping import wrap_for
 
 _HEARD = {
     "nothing": "heard nothing; check the addresses, the firewall, and that the other nodes run with the same key",
@@ -47,7 +49,9 @@ def command(path: str | None, as_json: bool) -> None:
         if as_json:
             click.echo(msgspec.json.encode(snapshot))
         else:
-            click.echo("\n" * bool(shown) + "\n".join(map(printable, describe(snapshot))))
+            click.echo(
+                "\n" * bool(shown) + "\n".join(wrap_for(sys.stdout, printable(line)) for line in describe(snapshot))
+            )
         shown += 1
     if failed:
         raise click.exceptions.Exit(FAILED)

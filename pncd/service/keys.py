@@ -4,11 +4,10 @@ import os
 
 from pncd.errors import PncdError
 from pncd.protocol.crypto.aead import KEY_SIZE
-from pncd.service.textfile import read_text
+from pncd.service.textfile import INVISIBLE, read_text
 
 _FAMILY = "pncd-key-"
 _VERSION = "1"
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060"))  # what chat and mail programs add
 
 
 def create_key(path: str) -> None:
@@ -31,7 +30,7 @@ def create_key(path: str) -> None:
 def load_key(path: str) -> bytes:
     """The key in a file, whatever white space, letter case, encoding and `#` comments it has picked up."""
     text = read_text(path, "key file", if_missing="copy it from another node, or make one with pncd keygen")
-    words = (word for line in text.translate(_INVISIBLE).split("\n") for word in line.partition("#")[0].split())
+    words = (word for line in text.translate(INVISIBLE).split("\n") for word in line.partition("#")[0].split())
     label, colon, digits = "".join(words).lower().partition(":")
     version = label.removeprefix(_FAMILY)
     if not (colon and label.startswith(_FAMILY) and version.isdecimal()):

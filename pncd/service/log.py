@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pncd.errors import printable
+from pncd.service.wrapping import wrap_for
 
 _PRIORITIES = {"error": 3, "warning": 4, "info": 6, "debug": 7}  # syslog's
 WINDOW = 60.0  # seconds
@@ -32,11 +33,12 @@ class Log:
         self._topics: dict[str, _Topic] = {}
         self.configure("debug" if logger else "info", "text")  # a logger has a level of its own
         self._logger: Any = logger
+        self._for_people = logger is None  # whether we write lines of text ourselves
 
     def configure(self, level: str, style: str) -> None:
         self._least = _PRIORITIES[level]
         self._json = style == "json"
-        self._logger = None
+        self._logger, self._for_people = None, not self._json
 
     def load(self) -> None:
         """Imports structlog now, which the first line would otherwise do in the midst of traffic."""
@@ -65,7 +67,10 @@ class Log:
     def _emit(self, level: str, topic: str, text: str, fields: dict[str, object]) -> None:
         self.load()
         details = {"topic": topic, **fields} if self._json else {}
-        getattr(self._logger, level)(printable(text), **details)
+        text = printable(text)
+        if self._for_people:
+            text = wrap_for(sys.stderr, text, margin=len(f"00:00:00 [{level}] "))
+        getattr(self._logger, level)(text, **details)
 
 
 class _StandardError:

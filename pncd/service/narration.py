@@ -4,6 +4,7 @@ import traceback
 from typing import Any
 
 from pncd.protocol.events import Ended
+from pncd.protocol.status import NodeStatus
 from pncd.service import summary
 from pncd.service.log import log
 from pncd.service.settings import STANDARD_STREAM, Settings
@@ -26,6 +27,13 @@ def describe(settings: Settings) -> str:
         "" if settings.key_file or settings.code else "without a key",
     ]
     return f"{settings.role} {', '.join(filter(None, doings))}"
+
+
+def log_stopping(settings: Settings, cause: str, node: NodeStatus | None) -> None:
+    storing = node.transfers if node and settings.out not in (None, STANDARD_STREAM) else []
+    partial = [transfer.label for transfer in storing if transfer.state == "active" and not transfer.stream]
+    advice = f"; run it again to resume {', '.join(partial)}" if partial and not settings.once else ""
+    log.write("info", "stopping", f"stopping on {cause}{advice}")
 
 
 def log_ended(ended: Ended) -> None:

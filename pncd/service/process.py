@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from pncd.protocol.status import NodeStatus
 from pncd.service.log import WINDOW, log
-from pncd.service.narration import configure_log, describe, log_unhandled
+from pncd.service.narration import configure_log, describe, log_stopping, log_unhandled
 from pncd.service.notify import Notifier
 from pncd.service.runner import Service
 from pncd.service.settings import Settings
@@ -47,7 +47,7 @@ class Process:
         if self.stopped_by is None:
             self.stopped_by = number
             self.last_status = self.service.status() if self.service.started.is_set() else None
-            log.write("info", "stopping", f"stopping on {signal.Signals(number).name}")
+            log_stopping(self.service.settings, signal.Signals(number).name, self.last_status)
             self._stop_wanted.set()
 
     async def _keep_house(self) -> None:

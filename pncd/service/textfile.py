@@ -5,6 +5,7 @@ import codecs
 from pncd.errors import PncdError
 
 UNDECODABLE = "\ufffd"
+INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060"))  # what chat and mail programs add
 MAX_BYTES = 1 << 20  # far above any real one; stops a wrong path, such as a disk image's, from being read whole
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.

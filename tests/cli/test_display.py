@@ -8,6 +8,7 @@ from pncd.cli.status import describe
 from pncd.cli.tables import receiver_lines
 from pncd.protocol.status import Drops, LinkStatus, PeerStatus, Sent
 from pncd.service import summary
+from pncd.service.wrapping import wrap
 from tests.service.samples import node, receiver, snapshot, transfer
 
 ROOM = [
@@ -75,3 +76,12 @@ def test_overhead_leaves_out_what_loss_and_fan_out_explain():
 def test_status_tells_the_kinds_of_silence_apart(changes, verdict):
     (line,) = [line for line in describe(snapshot(**changes)) if "network:" in line]
     assert verdict in line
+
+
+@pytest.mark.parametrize("width", [24, 50, 80])
+def test_a_long_line_is_broken_between_words_and_loses_none(width):
+    line = "  pc7  99%  failed: the disk is full, and goodput was 8.00 kbit/s (2,475 packets for 1,000 symbols)"
+    lines = wrap(line, width)
+    assert max(map(len, lines)) <= width and " ".join(lines).split() == line.split()
+    assert lines[0].startswith("  pc7  99%") and all(later.startswith("    ") for later in lines[1:])
+    assert width < 50 or "(2,475 packets for 1,000 symbols)" in lines[-1]

@@ -118,7 +118,7 @@ def test_an_interrupted_sender_does_not_claim_success(site):
     source = site.send(sink.address, site.file("data", 1000), "--receivers", 2, "--report", "report.json")
     wait_for(lambda: [r for t in source.status().node.transfers for r in t.receivers if r.state == "done"])
     source.send_signal(signal.SIGINT)
-    assert "pncd: stopped by SIGINT" in source.finish(130).err
+    assert re.search("pncd: stopped by SIGINT .*; run it again to resume", source.finish(130).err)
     assert re.search(r"(?m)^  B +100%", source.err)
     assert "the source was stopped" in (site / "report.json").read_text()
 
