@@ -9,9 +9,10 @@ typedef struct {
     uint64_t seen[128]; /* a ring of bits for the counters in (top - 8192, top] */
 } aead_window;
 
-/* Finds the system's libcrypto, and returns whether it will do. Call it once, before making such a cipher. */
-int aead_load_gcm(void);
-/* Likewise for the libaegis in that file, and this processor. */
+/* Loads the libcrypto of that name, and returns its version, or NULL if it will not do. Call it before making such a
+ * cipher, and not again once it has succeeded. */
+const char *aead_load_gcm(const char *name);
+/* Loads the libaegis in that file, and returns whether it and this processor will do. */
 int aead_load_aegis(const char *path);
 
 aead_cipher *aead_new(const char *key, int wants_aegis); /* 32 bytes; NULL on failure */

@@ -1,5 +1,5 @@
-/* The two ciphers: OpenSSL's AES-256-GCM and libaegis's AEGIS-256. Both are found at run time, so that building needs
- * neither their headers nor their libraries. */
+/* The two ciphers: OpenSSL's AES-256-GCM and libaegis's AEGIS-256. Both libraries are loaded at run time, so that one
+ * build serves hosts with any major version of OpenSSL, and hosts without libaegis. */
 #ifndef _GNU_SOURCE
 #define _GNU_SOURCE
 #endif
@@ -8,94 +8,92 @@
 #include <string.h>
 #include <sys/auxv.h>
 
+#if !__has_include(<openssl/evp.h>)
+#error "OpenSSL's headers are missing: install libssl-dev, or openssl-devel"
+#endif
+#define OPENSSL_NO_DEPRECATED /* so that a call which OpenSSL may remove does not compile */
+#include <openssl/crypto.h>
+#include <openssl/evp.h>
+
 #include "cipher.h"
 
 /* AES-256-GCM. The front's first 4 bytes are the associated data, and the rest the nonce. */
 
 enum { ASSOCIATED = 4 };
-enum { CTRL_GET_TAG = 0x10, CTRL_SET_TAG = 0x11 }; /* from openssl/evp.h; part of its ABI */
 
+/* The calls that are used. Their types come from OpenSSL's headers. */
+#define OPENSSL_CALLS(EACH)   \
+    EACH(OpenSSL_version)     \
+    EACH(EVP_aes_256_gcm)     \
+    EACH(EVP_CIPHER_CTX_new)  \
+    EACH(EVP_CIPHER_CTX_free) \
+    EACH(EVP_CIPHER_CTX_ctrl) \
+    EACH(EVP_CipherInit_ex)   \
+    EACH(EVP_CipherUpdate)    \
+    EACH(EVP_CipherFinal_ex)
+
+#define POINTER_TO(call) __typeof__(call) *call;
 static struct {
-    const void *algorithm;
-    void *(*new_context)(void);
-    void (*free_context)(void *context);
-    int (*init)(void *context, const void *algorithm, void *engine, const void *key, const void *nonce, int encrypt);
-    int (*update)(void *context, void *out, int *written, const void *in, int size);
-    int (*final)(void *context, void *out, int *written);
-    int (*control)(void *context, int request, int size, void *value);
-} evp;
+    OPENSSL_CALLS(POINTER_TO)
+    const EVP_CIPHER *algorithm; /* NULL until a library has been loaded */
+} ssl;
 
-static bool algorithm_works(void)
+static bool gcm_begin(EVP_CIPHER_CTX *context, const uint8_t *front, bool encrypt)
 {
-    static const char any_key[KEY];
-    aead_cipher *trial = aead_new(any_key, false);
-    bool works = trial;
+    int written;
+    return ssl.EVP_CipherInit_ex(context, NULL, NULL, NULL, front + ASSOCIATED, encrypt) == 1 &&
+           ssl.EVP_CipherUpdate(context, NULL, &written, front, ASSOCIATED) == 1;
+}
+
+static bool gcm_encrypt(EVP_CIPHER_CTX *context, uint8_t *datagram, size_t size)
+{
+    uint8_t *text = datagram + FRONT, *tag = text + size;
+    int written;
+    return gcm_begin(context, datagram, true) &&
+           (!size || ssl.EVP_CipherUpdate(context, text, &written, text, (int)size) == 1) &&
+           ssl.EVP_CipherFinal_ex(context, tag, &written) == 1 &&
+           ssl.EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, TAG, tag) == 1;
+}
+
+static bool gcm_decrypt(EVP_CIPHER_CTX *context, const uint8_t *datagram, size_t size, uint8_t *plain)
+{
+    const uint8_t *text = datagram + FRONT;
+    int written;
+    return gcm_begin(context, datagram, false) &&
+           (!size || ssl.EVP_CipherUpdate(context, plain, &written, text, (int)size) == 1) &&
+           ssl.EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, TAG, (void *)(text + size)) == 1 &&
+           ssl.EVP_CipherFinal_ex(context, plain + size, &written) == 1;
+}
+
+/* The library may be newer than the headers, or be configured without a provider for the algorithm. So it must seal
+ * a datagram of zeros correctly under a key of zeros, open it, and refuse it once its tag is damaged. */
+static bool gcm_works(void)
+{
+    enum { TEXT = 16 };
+    static const char key[KEY], expected[] = "\xbf\xc3\x7f\x52\x09\x15\x42\xd4\x83\x2b\x86\x9d\x44\xa8\xdb\x72";
+    uint8_t datagram[FRONT + TEXT + TAG] = {0}, plain[TEXT], *tag = datagram + FRONT + TEXT;
+    aead_cipher *trial = aead_new(key, false);
+    bool works = trial && gcm_encrypt(trial->context, datagram, TEXT) && !memcmp(tag, expected, TAG) &&
+                 gcm_decrypt(trial->context, datagram, TEXT, plain);
+    tag[0] ^= 1;
+    works = works && !gcm_decrypt(trial->context, datagram, TEXT, plain);
     aead_free(trial);
     return works;
 }
 
-/* For each datagram, OpenSSL 3.0 looks up the nonce's length and the tag among named parameters, which adds a
- * quarter to the time. A copy of the algorithm's description reaches the same cipher code without that. Later
- * releases are left alone, since their faster AVX-512 code is not reached that way, nor is a FIPS provider. */
-static void skip_parameter_lookups(void *library)
+const char *aead_load_gcm(const char *name)
 {
-    unsigned long (*version)(void) = dlsym(library, "OpenSSL_version_num");
-    const void *(*copy)(const void *algorithm) = dlsym(library, "EVP_CIPHER_meth_dup");
-    int (*wants_fips)(void *context) = dlsym(library, "EVP_default_properties_is_fips_enabled");
-    if (!version || !copy || !wants_fips || version() >> 20 != 0x300 || wants_fips(NULL))
-        return;
-    const void *usual = evp.algorithm;
-    evp.algorithm = copy(usual);
-    if (!algorithm_works())
-        evp.algorithm = usual;
-}
-
-int aead_load_gcm(void)
-{
-    void *library = dlopen("libcrypto.so.3", RTLD_LAZY | RTLD_LOCAL);
+    void *library = dlopen(name, RTLD_LAZY | RTLD_LOCAL);
     if (!library)
-        library = dlopen("libcrypto.so.1.1", RTLD_LAZY | RTLD_LOCAL);
-    if (!library)
-        return false;
-    const void *(*algorithm)(void) = dlsym(library, "EVP_aes_256_gcm");
-    evp.new_context = dlsym(library, "EVP_CIPHER_CTX_new");
-    evp.free_context = dlsym(library, "EVP_CIPHER_CTX_free");
-    evp.init = dlsym(library, "EVP_CipherInit_ex");
-    evp.update = dlsym(library, "EVP_CipherUpdate");
-    evp.final = dlsym(library, "EVP_CipherFinal_ex");
-    evp.control = dlsym(library, "EVP_CIPHER_CTX_ctrl");
-    if (!(algorithm && evp.new_context && evp.free_context && evp.init && evp.update && evp.final && evp.control))
-        return false;
-    evp.algorithm = algorithm();
-    if (!algorithm_works()) /* the library's configuration may leave it without a provider for the algorithm */
-        return false;
-    skip_parameter_lookups(library);
-    return true;
-}
-
-static bool gcm_begin(void *context, const char *datagram, bool encrypt)
-{
-    int written;
-    return evp.init(context, NULL, NULL, NULL, datagram + ASSOCIATED, encrypt) == 1 &&
-           evp.update(context, NULL, &written, datagram, ASSOCIATED) == 1;
-}
-
-static bool gcm_encrypt(void *context, char *datagram, size_t size)
-{
-    char *text = datagram + FRONT, *tag = text + size;
-    int written;
-    return gcm_begin(context, datagram, true) && (!size || evp.update(context, text, &written, text, (int)size) == 1) &&
-           evp.final(context, tag, &written) == 1 && evp.control(context, CTRL_GET_TAG, TAG, tag) == 1;
-}
-
-static bool gcm_decrypt(void *context, const char *datagram, size_t size, char *plain)
-{
-    const char *text = datagram + FRONT;
-    int written;
-    return gcm_begin(context, datagram, false) &&
-           (!size || evp.update(context, plain, &written, text, (int)size) == 1) &&
-           evp.control(context, CTRL_SET_TAG, TAG, (void *)(text + size)) == 1 &&
-           evp.final(context, plain + size, &written) == 1;
+        return NULL;
+#define LOOK_UP(call)                        \
+    if (!(ssl.call = dlsym(library, #call))) \
+        return NULL;
+    OPENSSL_CALLS(LOOK_UP)
+    ssl.algorithm = ssl.EVP_aes_256_gcm();
+    if (!gcm_works())
+        ssl.algorithm = NULL;
+    return ssl.algorithm ? ssl.OpenSSL_version(OPENSSL_VERSION) : NULL;
 }
 
 /* AEGIS-256. The front and 16 zeros are the nonce, and there is no associated data. */
@@ -140,7 +138,7 @@ int aead_load_aegis(const char *path)
 
 aead_cipher *aead_new(const char *key, int wants_aegis)
 {
-    aead_cipher *cipher = (wants_aegis ? !aegis.encrypt : !evp.algorithm) ? NULL : calloc(1, sizeof *cipher);
+    aead_cipher *cipher = (wants_aegis ? !aegis.encrypt : !ssl.algorithm) ? NULL : calloc(1, sizeof *cipher);
     if (!cipher)
         return NULL;
     pthread_mutex_init(&cipher->lock, NULL);
@@ -148,8 +146,9 @@ aead_cipher *aead_new(const char *key, int wants_aegis)
         memcpy(cipher->aegis_key, key, KEY);
         return cipher;
     }
-    cipher->context = evp.new_context();
-    if (cipher->context && evp.init(cipher->context, evp.algorithm, NULL, key, NULL, true) == 1)
+    cipher->context = ssl.EVP_CIPHER_CTX_new();
+    if (cipher->context &&
+        ssl.EVP_CipherInit_ex(cipher->context, ssl.algorithm, NULL, (const uint8_t *)key, NULL, true) == 1)
         return cipher;
     aead_free(cipher);
     return NULL;
@@ -160,7 +159,7 @@ void aead_free(aead_cipher *cipher)
     if (!cipher)
         return;
     if (cipher->context)
-        evp.free_context(cipher->context); /* wipes the key */
+        ssl.EVP_CIPHER_CTX_free(cipher->context); /* wipes the key */
     explicit_bzero(cipher->aegis_key, KEY);
     pthread_mutex_destroy(&cipher->lock);
     free(cipher);
@@ -169,7 +168,7 @@ void aead_free(aead_cipher *cipher)
 bool cipher_encrypt(aead_cipher *cipher, char *datagram, size_t size)
 {
     if (cipher->context)
-        return gcm_encrypt(cipher->context, datagram, size);
+        return gcm_encrypt(cipher->context, (uint8_t *)datagram, size);
     uint8_t nonce[AEGIS_NONCE] = {0}, *text = (uint8_t *)datagram + FRONT;
     memcpy(nonce, datagram, FRONT);
     return aegis.encrypt(text, text + size, TAG, text, size, NULL, 0, nonce, cipher->aegis_key) == 0;
@@ -178,7 +177,7 @@ bool cipher_encrypt(aead_cipher *cipher, char *datagram, size_t size)
 bool cipher_decrypt(aead_cipher *cipher, const char *datagram, size_t size, char *plain)
 {
     if (cipher->context)
-        return gcm_decrypt(cipher->context, datagram, size, plain);
+        return gcm_decrypt(cipher->context, (const uint8_t *)datagram, size, (uint8_t *)plain);
     uint8_t nonce[AEGIS_NONCE] = {0};
     const uint8_t *text = (const uint8_t *)datagram + FRONT;
     memcpy(nonce, datagram, FRONT);

@@ -31,8 +31,9 @@ class _LazyGroup(click.Group):
 def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) -> None:
     if wanted and not ctx.resilient_parsing:
         from pncd.coding.kernel import kernel_path
+        from pncd.protocol.crypto.aead import cipher_path
 
-        click.echo(f"pncd {__version__} (kernel: {kernel_path()})")
+        click.echo(f"pncd {__version__} (kernel: {kernel_path()})\ncipher: {cipher_path()}")
         ctx.exit()
 
 
@@ -43,7 +44,7 @@ def _show_version(ctx: click.Context, _option: click.Parameter, wanted: bool) ->
     is_eager=True,
     expose_value=False,
     callback=_show_version,
-    help="Show the version and the kernel path in use.",
+    help="Show the version, and the kernel and cipher paths in use.",
 )
 @click.pass_context
 def group(ctx: click.Context) -> None:

@@ -7,6 +7,8 @@ from pncd.lab.plan import make_plan
 from pncd.protocol.options import Mode
 from pncd.service.units import format_share
 
+JSON_VERSION = 1
+
 
 @click.command()
 @code_options
@@ -25,7 +27,7 @@ def command(
     """
     plan = make_plan(g, field, mode, loss, mtu, width, symbol_size)
     if as_json:
-        click.echo(msgspec.json.encode(plan))
+        click.echo(msgspec.json.encode({"version": JSON_VERSION, **msgspec.structs.asdict(plan)}))
         return
     click.echo(f"For g={g}, GF({field}), mode {plan.mode}, {format_share(loss)} loss and an MTU of {mtu}:\n")
     overhead = f"{plan.overhead:.2f} ± {plan.overhead_error:.2f} packets a generation"

@@ -85,6 +85,7 @@ def _facts(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     if outbox:
         yield "outbox", f"{outbox.directory}: {outbox.queued} queued ({outbox.failed} to try again), {outbox.sent} sent"
     yield "key", "" if snapshot.keyed else "none; anybody can read and forge packets"
+    yield "cipher", snapshot.cipher
     yield "reload failed", snapshot.reload_error
     yield "network", _HEARD.get(snapshot.hearing) or f"{plural(node.accepted, 'packet')} accepted"
     yield "dropped", ", ".join(f"{n:,} {_DROPS.get(cause, cause.replace('_', ' '))}" for cause, n in drops.items() if n)

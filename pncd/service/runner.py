@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from pncd.errors import PncdError, printable
 from pncd.net.daemon import Daemon
+from pncd.protocol.crypto import aead
 from pncd.protocol.events import Ended, Event, Notice
 from pncd.protocol.ports import Reader
 from pncd.protocol.status import NodeStatus
@@ -69,6 +70,8 @@ class Service:
         try:
             await self._apply(self.settings, self._key)
             log.write("info", "started", describe(self.settings), role=self.settings.role)
+            if aead.LIBCRYPTO_MISSING:
+                log.write("warning", "slow cipher", "encrypting in Python, which is slow; install OpenSSL's libcrypto")
             self.started.set()
             await first_of(*(task() for task in tasks), self._work(), self._crash)
         finally:
@@ -102,6 +105,7 @@ class Service:
             to=[str(address) for address in settings.to],
             out=settings.out and printable(settings.out),
             keyed=self._key is not None,
+            cipher=aead.cipher_path(),
             hearing=hearing(node),
             reloads=self._reloads,
             reload_error=self.reload_error,

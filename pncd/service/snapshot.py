@@ -27,6 +27,7 @@ class Snapshot(Struct, kw_only=True):
     to: list[str]
     out: str | None
     keyed: bool
+    cipher: str = ""  # which code protects the packets; empty from a daemon before 0.2
     hearing: Hearing
     reloads: int  # that succeeded
     reload_error: str  # why the last one failed

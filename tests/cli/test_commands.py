@@ -53,10 +53,13 @@ def test_output_that_cannot_be_written_or_encoded_gives_no_traceback(site):
     assert b"\\u9375" in site.start("keygen", "\u9375", env={"PYTHONIOENCODING": "latin-1"}).finish().out
 
 
-def test_version_names_the_kernel_path_in_use(site):
-    assert re.fullmatch(
-        rb"pncd [\d.]+ \(kernel: portable\)\n", site.start("--version", env={"PNCD_KERNEL": "portable"}).finish().out
-    )
+def test_version_and_status_name_the_paths_in_use(site):
+    env, slow = {"PNCD_KERNEL": "portable", "PNCD_AEAD": "python"}, "AES-256-GCM in Python, slow: PNCD_AEAD=python"
+    version = site.start("--version", env=env).finish().out.decode()
+    assert re.fullmatch(rf"pncd [\d.]+ \(kernel: portable\)\ncipher: {slow}\n", version)
+    sink = site.sink(env=env)
+    assert sink.status().cipher == slow
+    assert slow in site.start("status", "--control", sink.control).finish().out.decode()
 
 
 def test_a_plain_send_loads_nothing_that_it_does_not_need(site):

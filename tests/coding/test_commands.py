@@ -39,6 +39,7 @@ def test_more_loss_needs_more_width_and_fewer_rows(run):
 
 def test_a_plan_fits_the_mtu_and_shows_what_a_narrow_width_costs(run):
     plan = run("plan -g 128 -w 6 --field 256 --mtu 576 --json")
+    assert plan["version"] == 1
     assert 500 < plan["datagram_size"] <= 576 and plan["overhead"] > 3
     assert "pncd send ... -g 1 -w 0 " in run("plan -g 1")
 

@@ -2,9 +2,9 @@
 
     | magic 2 | version 1 | session 8 | counter 5 | ciphertext | tag 16 |
 
-The loop is in C, and calls the system's libcrypto or the libaegis in `pyaegis`. Where there is no libcrypto, or
-PNCD_AEAD=python is set, `cryptography` does AES-256-GCM a datagram at a time. A call costs about as much as two full
-datagrams do, so batches of a few dozen hide it.
+The loop is in C, and calls the system's libcrypto, or the libaegis that the extra `aegis` installs. Where there is no
+libcrypto, or PNCD_AEAD=python is set, `cryptography` does AES-256-GCM a datagram at a time. A call into C costs about
+as much as two full datagrams do, so batches of a few dozen hide it.
 """
 
 import os
@@ -34,18 +34,42 @@ Buffer = bytes | bytearray | memoryview
 
 _uncleared = ffi.new_allocator(should_clear_after_alloc=False)  # for buffers that are written whole
 
-NATIVE = os.environ.get("PNCD_AEAD") != "python" and bool(lib.aead_load_gcm())
+# Major versions that do not exist yet are tried too. C tests each library before it is used.
+_LIBCRYPTO_NAMES = [f"libcrypto.so.{version}" for version in (*range(3, 20), "1.1")]
+
+
+def _load_libcrypto() -> str | None:
+    """The name and version of the first libcrypto that works, such as "OpenSSL 3.0.19"."""
+    for name in _LIBCRYPTO_NAMES:
+        if version := lib.aead_load_gcm(name.encode()):
+            return " ".join(os.fsdecode(ffi.string(version)).split()[:2])
+    return None
+
+
+_PYTHON_WANTED = os.environ.get("PNCD_AEAD") == "python"
+_LIBCRYPTO = None if _PYTHON_WANTED else _load_libcrypto()
+NATIVE = _LIBCRYPTO is not None
+LIBCRYPTO_MISSING = not (NATIVE or _PYTHON_WANTED)
+
+
+def cipher_path() -> str:
+    """Which code protects this node's packets, for people."""
+    if not NATIVE:
+        return f"AES-256-GCM in Python, slow: {'PNCD_AEAD=python' if _PYTHON_WANTED else 'no usable libcrypto'}"
+    return f"AES-256-GCM by {_LIBCRYPTO}{' and AEGIS-256 by libaegis' if has_aegis() else ''}"
 
 
 @cache
 def has_aegis() -> bool:
     """Whether this node can use AEGIS-256."""
-    # Only the package's C library is loaded. Its Python makes code at run time, which the service's sandbox forbids.
+    # pyaegis only supplies a build of libaegis, whose C interface is called. Its Python is too slow for a call on each
+    # datagram, and makes code at run time, which the service's sandbox forbids. The file's name is not promised, so
+    # the extra is held to the versions that have it, and a node that does not find it does without.
     package = PathFinder.find_spec("pyaegis") if NATIVE else None
     module = package and PathFinder.find_spec("_aegis_ffi", package.submodule_search_locations or [])
     if not (module and module.origin and lib.aead_load_aegis(os.fsencode(module.origin))):
         return False
-    # It was compiled on this machine, and a wrong result would lose all data at high rates.
+    # It was compiled at installation, and a wrong result would lose all data at high rates.
     return Cipher(bytes(KEY_SIZE), aegis=True).seal(bytes(HEADER_SIZE), 0, bytes(100))[-len(_AEGIS_TAG) :] == _AEGIS_TAG
 
 

@@ -174,6 +174,18 @@ def test_cryptography_is_imported_only_when_needed(setting, imported):
     assert output.strip() == imported
 
 
+@pytest.mark.skipif(not aead.NATIVE, reason="this host has no libcrypto")
+@pytest.mark.parametrize(("working", "path"), [("libcrypto.so.5", "by OpenSSL"), (None, "no usable libcrypto")])
+def test_a_later_libcrypto_is_taken_and_the_lack_of_one_is_told(working, path, tmp_path):
+    mapped = Path("/proc/self/maps").read_text().split()
+    real = next(word for word in mapped if Path(word).name.startswith("libcrypto.so"))
+    for name in aead._LIBCRYPTO_NAMES:  # Each other name leads to a library without OpenSSL's calls.
+        (tmp_path / name).symlink_to(real if name == working else _aead.__file__)
+    code = "import pncd.protocol.crypto.aead as a; print(a.cipher_path(), a.LIBCRYPTO_MISSING)"
+    output = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"LD_LIBRARY_PATH": str(tmp_path)})
+    assert path in output.decode() and output.split()[-1].decode() == str(working is None)
+
+
 def test_the_installed_pyaegis_is_used_wherever_the_processor_allows():
     flags = Path("/proc/cpuinfo").read_text().split()
     capable = "aes" in flags and ("avx" in flags or "asimd" in flags)
