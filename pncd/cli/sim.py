@@ -20,6 +20,7 @@ from pncd.service.results import LARGEST, ResultsFile, Setting
 from pncd.service.settings import SETTINGS, shown_default
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+JSON_VERSION = 1
 _NETWORK = ("topology", "hops", "loss", "burst", "delay", "receivers", "fanout", "far_loss", "span")
 _CODE = ("generation_size", "width", "field", "mode", "symbol_size", "recode", "mu", "delta")
 _ONLY_FOR = {"fanout": "tree", "far_loss": "overhearing", "span": "mesh"}
@@ -183,6 +184,7 @@ def _replayed(context: click.Context, flags: dict[str, Any], given: set[str]) ->
 def _as_object(outcome: Outcome) -> dict[str, object]:
     run = outcome.run
     return {
+        "version": JSON_VERSION,
         "state": "done" if outcome.done else "failed",
         "detail": outcome.detail,
         "seconds": run.seconds,

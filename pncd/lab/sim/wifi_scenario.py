@@ -1,7 +1,7 @@
 """One ordinary transfer over a simulated Wi-Fi network, on which all nodes use one group."""
 
 from collections import Counter
-from random import Random
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
@@ -11,8 +11,8 @@ from pncd.lab.sim.memory import MemoryInbox
 from pncd.lab.sim.network import MTU, Host, Simulation
 from pncd.lab.sim.radio import Radio
 from pncd.lab.sim.scenario import patience, transfer
-from pncd.lab.sim.topology import SOURCE, Topology
-from pncd.lab.sim.wifi import Air, PairLoss
+from pncd.lab.sim.topology import SOURCE, Reach, Topology
+from pncd.lab.sim.wifi import Air
 from pncd.protocol.options import NodeOptions, Recoding
 from pncd.service.results import OnAir, Run, Setting, tidy
 from pncd.service.units import format_duration, format_rate
@@ -35,8 +35,12 @@ def simulate(
     setting = replace(setting, receivers=len(topology.sinks)).settled()
     sim, mesh = Simulation(seed), topology.mesh
     stations = dict.fromkeys([*topology.names, radio.access_point or SOURCE])
-    loss = mesh.loss if mesh else _losses(sim.random, topology, radio.access_point)
-    air = Air(sim, stations, loss, radio, mesh.senses if mesh else None, GATHER)
+    between = reach_between(topology, radio)
+
+    def loss(sender: str, listener: str) -> float | Loss:
+        return reach.model(sim.random) if (reach := between(sender, listener)) else 1.0
+
+    air = Air(sim, stations, mesh.loss if mesh else loss, radio, mesh.senses if mesh else None, GATHER)
 
     key, hosts = sim.random.randbytes(32), dict[str, Host]()
     for name in topology.names:
@@ -56,22 +60,21 @@ def simulate(
     return tidy(replace(run, network=", ".join(facts), air=on_air))
 
 
-def _losses(random: Random, topology: Topology, access_point: str | None) -> PairLoss:
+def reach_between(topology: Topology, radio: Radio) -> Callable[[str, str], Reach | None]:
     """Links go both ways. Listeners of one sender hear each other as well as the best of them hears it."""
-    reaches, least, groups = {}, {}, {}
+    reaches, best, senders = {}, {}, {}
     for group in topology.groups:
-        least[group.sender] = min(group.reaches, key=lambda reach: reach.loss)
+        best[group.sender] = min(group.reaches, key=lambda reach: reach.loss)
         for reach in group.reaches:
             reaches[group.sender, reach.listener] = reaches[reach.listener, group.sender] = reach
-            groups[reach.listener] = group.sender  # The last sender to reach it is the nearest.
+            senders[reach.listener] = group.sender  # The last one to reach it is the nearest.
 
-    def loss(sender: str, listener: str) -> float | Loss:
-        one, other = (SOURCE if name == access_point else name for name in (sender, listener))
-        if reach := reaches.get((one, other)):
-            return reach.model(random)
-        return least[groups.get(one, SOURCE)].model(random) if groups.get(one) == groups.get(other) else 1.0
+    def between(sender: str, listener: str) -> Reach | None:
+        one, other = (SOURCE if name == radio.access_point else name for name in (sender, listener))
+        siblings = senders.get(one) == senders.get(other)
+        return reaches.get((one, other), best[senders.get(one, SOURCE)] if siblings else None)
 
-    return loss
+    return between
 
 
 def _facts(radio: Radio) -> list[str]:
