@@ -1,5 +1,7 @@
 import click
 
+from pncd.cli import complain
+from pncd.service import sandbox
 from pncd.service.config import dump_settings, load_settings
 from pncd.service.hook import check_program
 from pncd.service.keys import load_key
@@ -10,7 +12,8 @@ from pncd.service.keys import load_key
 def command(file: str) -> None:
     """Print a YAML file's settings as they are understood, with the defaults, or name the first mistake.
 
-    The key file is read and the hook is looked for. Nothing is started or changed.
+    The key file is read and the hook is looked for. For a file in /etc/pncd, a warning names each path that
+    the systemd unit would not let the service use, and the fix. Nothing is started or changed.
 
     \b
     Example:
@@ -18,6 +21,8 @@ def command(file: str) -> None:
     """
     settings = load_settings(file)
     click.echo(dump_settings(settings))
+    for obstacle in sandbox.foresee(file, settings):
+        complain(f"warning: {obstacle}")
     if settings.key_file:
         load_key(settings.key_file)
     if settings.on_complete:

@@ -1,6 +1,8 @@
 import click
 
 from pncd.service.config import load_settings
+from pncd.service.sandbox import require_access
+from pncd.service.settings import Settings
 
 
 @click.command()
@@ -15,7 +17,13 @@ def command(file: str) -> None:
     Example:
       pncd run /etc/pncd/sink.yaml
     """
-    settings = load_settings(file)
+    settings = _read(file)
     from pncd.cli.node import launch
 
-    launch(settings, reread=lambda: load_settings(file))
+    launch(settings, reread=lambda: _read(file))
+
+
+def _read(file: str) -> Settings:
+    settings = load_settings(file)
+    require_access(settings)
+    return settings

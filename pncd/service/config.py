@@ -37,11 +37,15 @@ def load_settings(path: str) -> Settings:
 
 
 def key_path(node: Node) -> str:
-    """Where a `key_file` is. A bare name is systemd's credential of that name, if the service was given one."""
-    name, credentials = node.value(str), os.environ.get("CREDENTIALS_DIRECTORY")
-    if credentials and "/" not in name and os.path.isfile(credential := os.path.join(credentials, name)):
-        return credential
-    return node.path()
+    """Where a `key_file` is. A service that was given systemd's credential of that name gets the credential,
+    for a bare name, and for a file beside the settings that it may not read.
+    """
+    path, credentials = node.path(), os.environ.get("CREDENTIALS_DIRECTORY")
+    name = os.path.basename(path)
+    barred = path == node.locate(name) and os.path.exists(path) and not os.access(path, os.R_OK)
+    if credentials and (node.value(str) == name or barred) and os.path.isfile(os.path.join(credentials, name)):
+        return os.path.join(credentials, name)
+    return path
 
 
 def dump_settings(settings: Settings) -> str:

@@ -9,19 +9,22 @@ from pathlib import Path
 from pncd.errors import PncdError
 from pncd.service.settings import ROLES
 
-# The unit's ProtectHome and PrivateTmp hide these from the service.
-_HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+UNIT = "pncd@.service"
+HOMES = ("/home", "/root", "/run/user")  # which the unit's ProtectHome hides from the service
+TEMPORARY = ("/tmp", "/var/tmp")  # and its PrivateTmp
 
 
 def install(root: str) -> list[tuple[Path, bool]]:
     """Each path, and whether it was written. Settings that exist are an administrator's, and are kept."""
-    etc = Path(root, "etc")
-    unit = re.sub(r"(?m)^ExecStart=\S+", lambda _: f"ExecStart={_command_line()}", _shipped("systemd/pncd@.service"))
-    files = [
-        (etc / "systemd/system/pncd@.service", unit, True),
-        (etc / "sysusers.d/pncd.conf", _shipped("systemd/pncd.sysusers"), True),
-        *((etc / f"pncd/{role}.yaml", _example(role), False) for role in ROLES),
-    ]
+    etc, packaged = Path(root, "etc"), Path(root, "lib/systemd/system", UNIT)
+    unit = re.sub(r"(?m)^ExecStart=\S+", lambda _: f"ExecStart={_command_line()}", shipped(f"systemd/{UNIT}"))
+    files = [(etc / f"pncd/{role}.yaml", example(role), False) for role in ROLES]
+    # A copy under /etc would hide the Debian package's own unit from then on, with all its upgrades.
+    if not (packaged.is_file() and packaged.read_bytes() == unit.encode()):
+        files[:0] = [
+            (etc / "systemd/system" / UNIT, unit, True),
+            (etc / "sysusers.d/pncd.conf", shipped("systemd/pncd.sysusers"), True),
+        ]
     umask = os.umask(0o022)  # the service's user must be able to read its settings
     try:
         return [(path, _write(path, text, replace)) for path, text, replace in files]
@@ -32,18 +35,18 @@ def install(root: str) -> list[tuple[Path, bool]]:
 def hidden_part() -> str | None:
     """A part of this installation that the service's sandbox would not let it see."""
     for path in (sys.executable, os.path.realpath(sys.executable), os.path.realpath(__file__)):
-        if any(Path(path).is_relative_to(directory) for directory in _HIDDEN):
+        if any(Path(path).is_relative_to(directory) for directory in HOMES + TEMPORARY):
             return path
     return None
 
 
-def _shipped(name: str) -> str:
+def shipped(name: str) -> str:
     return resources.files("pncd.service").joinpath(f"shipped/{name}").read_text(encoding="utf-8")
 
 
-def _example(role: str) -> str:
+def example(role: str) -> str:
     """The example with its data in the instance's state directory, since /etc is read-only to the service."""
-    return re.sub(r"(?m)^(#?(?:out|outbox): )", rf"\1/var/lib/pncd/{role}/", _shipped(f"config/{role}.yaml"))
+    return re.sub(r"(?m)^(#?(?:out|outbox): )", rf"\1/var/lib/pncd/{role}/", shipped(f"config/{role}.yaml"))
 
 
 def _command_line() -> str:
