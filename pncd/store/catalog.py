@@ -181,11 +181,12 @@ class _Walk:
         self._trail = [path.rstrip(b"/")]
         try:
             status = os.stat(path)
-            if not self._add(name, status):
+            if special := _describe_special(status):
                 raise PncdError(
-                    f"cannot send {shown(path)}: it is {_describe(status)}; to send what it yields, "
+                    f"cannot send {shown(path)}: it is {special}; to send what it yields, "
                     "give it as standard input to 'pncd send -'"
                 )
+            self._add(name, status)
             if stat.S_ISDIR(status.st_mode):
                 self._add_below(os.open(path, FOLDER_FLAGS & ~os.O_NOFOLLOW))
             else:
@@ -199,21 +200,19 @@ class _Walk:
                 stop_if(self._cancelled)
                 self._trail.append(name)
                 status = os.lstat(name, dir_fd=folder)
-                if name == STATE_NAME:
-                    self.skipped.append(f"{self._here()} was left out: the name is reserved for a sink's own state")
-                elif not self._add(name, status):
-                    self.skipped.append(f"{self._here()} was left out: it is {_describe(status)}")
-                elif stat.S_ISDIR(status.st_mode):
-                    self._add_below(os.open(name, FOLDER_FLAGS, dir_fd=folder))
+                if reason := why_left_out(name, status):
+                    self.skipped.append(f"{self._here()} was left out: {reason}")
+                else:
+                    self._add(name, status)
+                    if stat.S_ISDIR(status.st_mode):
+                        self._add_below(os.open(name, FOLDER_FLAGS, dir_fd=folder))
                 self._trail.pop()
 
-    def _add(self, name: bytes, status: os.stat_result) -> bool:
-        if stat.S_ISREG(status.st_mode):
-            kind, size = PROGRAM if status.st_mode & stat.S_IXUSR else FILE, status.st_size
-        elif stat.S_ISDIR(status.st_mode):
+    def _add(self, name: bytes, status: os.stat_result) -> None:
+        if stat.S_ISDIR(status.st_mode):
             kind, size = FOLDER, 0
         else:
-            return False
+            kind, size = PROGRAM if status.st_mode & stat.S_IXUSR else FILE, status.st_size
         if len(self._trail) > MAX_DEPTH:
             raise PncdError(f"cannot send {self._here()}: it lies more than {MAX_DEPTH} levels deep; use tar")
         if len(self.names) == MAX_ENTRIES:
@@ -226,7 +225,6 @@ class _Walk:
         ctime = status.st_ctime_ns
         step = _FINE_STEP if ctime % 1_000_000_000 else _COARSE_STEP
         self.ctimes.append(ctime if 0 < ctime < self._began - step else _UNSETTLED)
-        return True
 
     def _here(self) -> str:
         return shown(b"/".join(self._trail))
@@ -262,6 +260,17 @@ def _mtime(status: os.stat_result) -> int:
     return mtime if -_LATEST <= mtime <= _LATEST else _LATEST if mtime > 0 else -_LATEST
 
 
-def _describe(status: os.stat_result) -> str:
+def why_left_out(name: bytes, status: os.stat_result) -> str:
+    """Why something inside a folder is not sent with it; empty if it is sent."""
+    if name == STATE_NAME:
+        return "the name is reserved for a sink's own state"
+    special = _describe_special(status)
+    return special and f"it is {special}"
+
+
+def _describe_special(status: os.stat_result) -> str:
+    """Empty for a regular file or a folder."""
+    if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode):
+        return ""
     kinds = {stat.S_IFLNK: "a symbolic link", stat.S_IFIFO: "a pipe", stat.S_IFSOCK: "a socket"}
     return kinds.get(stat.S_IFMT(status.st_mode), "a device")

@@ -1,7 +1,5 @@
 """The outbox on a real directory, with a list in place of the network."""
 
-import asyncio
-import json
 import os
 import shutil
 from pathlib import Path
@@ -11,51 +9,8 @@ import pytest
 from pncd.errors import PncdError
 from pncd.service.outbox import sender
 from pncd.service.outbox.ledger import FILE_NAME, Ledger
-from pncd.service.outbox.sender import Outbox
-from pncd.service.settings import Settings
-from tests.service.samples import ended, receiver
-
-
-class Bench:
-    def __init__(self, directory):
-        self.directory = directory
-        self.offered = []
-        self.refuse = set()
-        self.meanwhile = lambda path: None
-        self.outbox = None
-
-    async def start(self, **changes):
-        settings = Settings(role="source", outbox_settle=0.05, outbox_retry=0.05, **changes)
-        self.outbox = Outbox(str(self.directory), self.send, lambda: settings)
-        await self.outbox.start()
-
-    async def stop(self):
-        await self.outbox.close()
-        self.outbox = None
-
-    async def send(self, path):
-        name = Path(path).name
-        self.offered.append(name)
-        self.meanwhile(Path(path))
-        return (
-            ended(state="failed")
-            if name in self.refuse
-            else ended(receivers=[receiver("B", skipped=int(name == "taken"))])
-        )
-
-    async def until(self, condition):
-        async with asyncio.timeout(30):
-            while not condition():
-                assert not self.outbox.task.done(), self.outbox.task.exception()
-                await asyncio.sleep(0.01)
-
-    async def flush(self, name):
-        """Puts a new file through, after which anything older that was going to be sent has been."""
-        (self.directory / name).write_text(name)
-        await self.until(lambda: name in [record["name"] for record in self.records()])
-
-    def records(self):
-        return [json.loads(line) for line in (self.directory / FILE_NAME).read_text().splitlines() if line[-1] == "}"]
+from tests.service.outboxes import Bench
+from tests.store.helpers import contents, plant
 
 
 @pytest.fixture
@@ -157,6 +112,61 @@ async def test_the_links_that_a_deletion_leaves_are_not_sent_again(bench):
     assert bench.offered.count("album") == 1
     (album / "new").mkdir()
     await bench.until(lambda: bench.offered.count("album") == 2)
+
+
+async def test_what_a_transfer_leaves_out_is_not_deleted(bench):
+    left_out = {"job/.pncd/deep/notes": b"1", "job/part/.pncd": b"2"}
+    plant(bench.directory, left_out | {"job/report": b"3", "job/more/.pncd": None})
+    await bench.start(after_send="delete")
+    await bench.until(lambda: not (bench.directory / "job/report").exists())
+    await bench.flush("other")
+    assert contents(bench.directory / "job") == {"part/.pncd": b"2"}
+    assert all((bench.directory / name).exists() for name in (*left_out, "job/more/.pncd"))
+    assert bench.offered == ["job", "other"]
+
+
+def renumber(path):
+    """Gives everything new inode numbers, as FAT does when it is mounted again."""
+    copy = shutil.copytree(path, path.with_name(".copy"))
+    shutil.rmtree(path)
+    copy.rename(path)
+
+
+def swap(path, data):
+    """Other bytes of the same length and time."""
+    before = path.stat()
+    path.write_bytes(data)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+async def test_new_inode_numbers_send_nothing_again_and_hide_no_change(bench):
+    plant(bench.directory, {"kept": b"1", "album/deep/photo": b"2", "swapped": b"3"})
+    await bench.start()
+    await bench.until(lambda: len(bench.records()) == 3)
+    await bench.stop()
+    swap(bench.directory / "swapped", b"4")
+    renumber(bench.directory)
+    await bench.start()
+    await bench.flush("later")
+    await bench.until(lambda: not bench.outbox.status().queued)
+    assert sorted(bench.offered) == ["album", "kept", "later", "swapped", "swapped"]
+
+
+async def test_deletion_goes_by_content_when_the_inodes_have_changed(bench):
+    def meanwhile(path):
+        if path.name == "same":
+            renumber(path)
+        elif bench.offered.count("swapped") == 1:
+            swap(path, b"3")
+        else:
+            bench.refuse.add("swapped")
+
+    plant(bench.directory, {"same/a": b"1", "swapped": b"2"})
+    bench.meanwhile = meanwhile
+    await bench.start(after_send="delete")
+    await bench.until(lambda: bench.refuse and not (bench.directory / "same").exists())
+    assert bench.offered.count("same") == 1
+    assert (bench.directory / "swapped").read_bytes() == b"3"
 
 
 async def test_what_a_sink_skipped_is_not_deleted(bench):

@@ -10,17 +10,25 @@ from collections.abc import Callable
 
 from msgspec import Struct
 
+from pncd.store.catalog import Catalog, why_left_out
+
 # What browsers, editors and copying tools call a file until it is complete.
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp", "~")
 
 
 class Entry(Struct, frozen=True):
     path: str
-    fingerprint: str  # changes whenever anything in the entry does
+    fingerprint: str  # changes whenever anything in the entry does, and on FAT also when nothing has
+    outline: str  # of the names, sizes and modification times of the files that are sent
     changed: int  # the latest change, in nanoseconds of the wall clock; only to order the queue by
-    files: dict[str, str]  # the regular files, each with its `_identity`
-    directories: list[str]  # parents first
+    files: dict[str, str]  # the files that are sent, each with its `_identity`
+    directories: list[str]  # those that are sent, parents first
     hollow: bool  # it holds only what is never sent, such as links, and so is all that `delete` would leave
+
+    @property
+    def coarse(self) -> bool:
+        """Its file system keeps whole seconds, so a quick second change may leave the fingerprint as it was."""
+        return self.changed % 1_000_000_000 == 0
 
 
 def is_candidate(name: str) -> bool:
@@ -32,30 +40,40 @@ def examine(path: str, on_directory: Callable[[str], None] = lambda _path: None)
 
     `on_directory` hears of each directory before it is listed, so that a watch set there misses nothing.
     """
-    digest = hashlib.sha256()
+    digest, outline = hashlib.sha256(), hashlib.sha256()
     files, directories, changed, hollow = {}, [], 0, True
-    pending = [path]
+    pending = [(path, True)]  # with whether the directory above is sent
     while pending:
-        current = pending.pop()
+        current, sent = pending.pop()
         try:
             found = os.lstat(current)
         except OSError:
             continue
+        sent = sent and not why_left_out(os.fsencode(os.path.basename(current)), found)
         if stat.S_ISDIR(found.st_mode):
-            directories.append(current)
             on_directory(current)
             names = []
             with contextlib.suppress(OSError):  # sending it will name the cause
                 names = sorted(os.listdir(current))
-            pending += [os.path.join(current, name) for name in names]
-            hollow &= bool(names)
-        elif stat.S_ISREG(found.st_mode):
+            pending += [(os.path.join(current, name), sent) for name in names]
+            if sent:
+                directories.append(current)
+                hollow &= bool(names)
+        elif sent:
             files[current] = _identity(found)
+            outline.update(os.fsencode(f"{current[len(path) :]}\0{found.st_size}:{found.st_mtime_ns}\0"))
         changed = max(changed, found.st_ctime_ns)
         digest.update(os.fsencode(f"{current[len(path) :]}\0{_identity(found)}:{found.st_ctime_ns}\0"))
     if not (files or directories):
         return None
-    return Entry(path, digest.hexdigest()[:32], changed, files, directories, hollow and not files)
+    return Entry(
+        path, digest.hexdigest()[:32], outline.hexdigest()[:16], changed, files, directories, hollow and not files
+    )
+
+
+def read_content(entry: Entry, cancelled: Callable[[], bool]) -> str:
+    """The entry's outline, and then a hash of all that a transfer of it would carry. Reads every file."""
+    return entry.outline + hashlib.sha256(Catalog([entry.path], cancelled=cancelled).manifest).hexdigest()[:32]
 
 
 def is_open_for_writing(path: str) -> bool | None:

@@ -19,6 +19,7 @@ class Ledger:
     def __init__(self, directory: str) -> None:
         self.path = os.path.join(directory, FILE_NAME)
         self.sent: dict[str, str] = {}  # an entry's name: its fingerprint when it was last sent
+        self.contents: dict[str, str] = {}  # and its `read_content` then, which earlier releases did not record
         self._torn = False  # the last line has no end, after a crash or on a full disk
         try:
             os.makedirs(directory, exist_ok=True)
@@ -43,9 +44,9 @@ class Ledger:
         except OSError:
             return False
 
-    def record(self, name: str, fingerprint: str, transfer: TransferStatus) -> None:
+    def record(self, name: str, fingerprint: str, content: str, transfer: TransferStatus) -> None:
         """Raises OSError if the line is not durable. The entry then counts as sent until the next start."""
-        self.sent[name] = fingerprint
+        self.sent[name], self.contents[name] = fingerprint, content
         line = {
             "version": FORMAT_VERSION,
             "time": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
@@ -54,6 +55,7 @@ class Ledger:
             "confirmed_by": [sink.name for sink in confirmed(transfer)],
             "transfer": transfer.id,
             "fingerprint": fingerprint,
+            "content": content,
         }
         data = b"\n" * self._torn + json.dumps(line).encode() + b"\n"
         self._torn = True
@@ -61,6 +63,10 @@ class Ledger:
             data = data[os.write(self._descriptor, data) :]
         self._torn = False
         os.fsync(self._descriptor)
+
+    def forget(self, name: str) -> None:
+        self.sent.pop(name, None)
+        self.contents.pop(name, None)
 
     def close(self) -> None:
         os.close(self._descriptor)
@@ -73,5 +79,6 @@ class Ledger:
                     record = json.loads(line)
                     if record["version"] == FORMAT_VERSION and record["name"] in present:
                         self.sent[record["name"]] = record["fingerprint"]
+                        self.contents[record["name"]] = str(record.get("content", ""))
                 except (ValueError, KeyError, TypeError):
                     continue  # a damaged line costs one more offer of its entry

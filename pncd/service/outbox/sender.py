@@ -11,7 +11,7 @@ from msgspec import Struct
 from pncd.errors import PncdError, printable
 from pncd.protocol.events import Ended
 from pncd.service.log import log
-from pncd.service.outbox.entry import Entry, delete, examine, is_candidate, is_open_for_writing
+from pncd.service.outbox.entry import Entry, delete, examine, is_candidate, is_open_for_writing, read_content
 from pncd.service.outbox.ledger import Ledger
 from pncd.service.outbox.watch import Watch
 from pncd.service.settings import Settings
@@ -23,12 +23,14 @@ from pncd.service.units import format_duration
 SWEEP_INTERVAL = 15.0
 SWEEP_SHARE = 0.001  # of a core, at most: a large outbox is swept less often
 PAUSE = 0.1  # between looks, so that a busy writer's events are taken many at a time
+COARSE_STEP = 2.1  # seconds; more than a step of FAT's clock, so that the next write shows in the file's time
 
 
 class _Queued(Struct):
     fingerprint: str
     changed: int
     due: float  # on the monotonic clock
+    familiar: bool  # it looks as it did when it was sent, so reading it will probably show that it is the same
     failed: bool = False
 
 
@@ -47,6 +49,7 @@ class Outbox:
         self._stirred = asyncio.Event()  # something is stale
         self._requeued = asyncio.Event()
         self._sent = 0
+        self._closed = False
 
     async def start(self) -> None:
         self._ledger = Ledger(self._directory)
@@ -54,6 +57,7 @@ class Outbox:
         self.task = asyncio.create_task(first_of(self._keep_looking(), self._keep_sending()))
 
     async def close(self) -> None:
+        self._closed = True
         self.task.cancel()
         await asyncio.wait([self.task])
         self._watch.close()
@@ -94,6 +98,7 @@ class Outbox:
             if not self._ledger.is_in_place():
                 old, self._ledger = self._ledger, Ledger(self._directory)
                 self._ledger.sent |= old.sent
+                self._ledger.contents |= old.contents
                 old.close()
         except (OSError, PncdError) as error:
             cause = (
@@ -113,11 +118,12 @@ class Outbox:
         if entry is None or self._is_sent(name, entry):
             self._queue.pop(name, None)
         elif queued is None or queued.fingerprint != entry.fingerprint:
-            due = time.monotonic() + self._settings().outbox_settle
-            self._queue[name] = _Queued(entry.fingerprint, entry.changed, due)
+            due = time.monotonic() + max(self._settings().outbox_settle, COARSE_STEP * entry.coarse)
+            familiar = self._ledger.contents.get(name, "").startswith(entry.outline)
+            self._queue[name] = _Queued(entry.fingerprint, entry.changed, due, familiar)
             self._requeued.set()
         if entry is None and os.path.isdir(self._directory):
-            self._ledger.sent.pop(name, None)
+            self._ledger.forget(name)
 
     def _is_sent(self, name: str, entry: Entry) -> bool:
         left_over = entry.hollow and self._settings().after_send == "delete"
@@ -127,9 +133,12 @@ class Outbox:
         while True:
             self._requeued.clear()
             now = time.monotonic()
-            # An entry that keeps failing goes behind the others, or it could starve them.
+            # An entry that keeps failing goes behind the others, or it could starve them. So do the familiar ones,
+            # which after a restart on FAT are all that was ever sent.
             ready = [
-                (q.failed, q.due if q.failed else q.changed, name) for name, q in self._queue.items() if q.due <= now
+                (q.failed, q.familiar, q.due if q.failed else q.changed, name)
+                for name, q in self._queue.items()
+                if q.due <= now
             ]
             if ready:
                 await self._try(min(ready)[-1])
@@ -146,6 +155,11 @@ class Outbox:
             queued.due = time.monotonic() + max(settings.outbox_settle, PAUSE)
             return
         try:
+            content = await asyncio.to_thread(read_content, entry, lambda: self._closed)
+            if self._ledger.contents.get(name) == content:
+                self._ledger.sent[name] = entry.fingerprint
+                self._dequeue(name)
+                return
             transfer = (await self._send(entry.path)).report.transfer
         except PncdError as error:
             log.write("error", "outbox entry", f"could not send {name}: {error}")
@@ -159,11 +173,11 @@ class Outbox:
             )
             return
         try:
-            await asyncio.to_thread(self._ledger.record, name, entry.fingerprint, transfer)
+            await asyncio.to_thread(self._ledger.record, name, entry.fingerprint, content, transfer)
             if settings.after_send == "delete" and any(receiver.skipped for receiver in transfer.receivers):
                 log.write("warning", "outbox kept", f"{name} is not deleted, because a sink skipped some of it")
             elif settings.after_send == "delete":
-                await asyncio.to_thread(self._delete_if_unchanged, entry)
+                await asyncio.to_thread(self._delete_if_unchanged, entry, content)
         except OSError as error:
             log.write(
                 "error",
@@ -171,6 +185,10 @@ class Outbox:
                 f"sent {name}, but cannot update {error.filename or self._ledger.path}: {error.strerror}",
             )
         self._sent += 1
+        self._dequeue(name)
+
+    def _dequeue(self, name: str) -> None:
+        """A fresh look puts it back if it has changed meanwhile."""
         self._queue.pop(name, None)
         self._on_change(name)
 
@@ -181,10 +199,14 @@ class Outbox:
                 return True
         return False
 
-    def _delete_if_unchanged(self, entry: Entry) -> None:
+    def _delete_if_unchanged(self, entry: Entry, content: str) -> None:
         now = examine(entry.path)
-        if now and now.fingerprint == entry.fingerprint and not self._is_being_written(entry):
-            delete(entry)
+        if now is None or now.outline != entry.outline:
+            return
+        with contextlib.suppress(PncdError):  # what cannot be read is not known to be unchanged
+            sure = now.fingerprint == entry.fingerprint and not now.coarse
+            if (sure or read_content(now, lambda: self._closed) == content) and not self._is_being_written(now):
+                delete(now)
 
 
 async def _wait(event: asyncio.Event, until: float | None) -> None:
