@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
@@ -15,9 +15,13 @@ FOLDER_FLAGS = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
 # Should a named pipe or a terminal have taken a file's place, opening it must neither wait nor adopt it.
 READ_FLAGS = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 
+FAT, EXFAT, NFS = 0x4D44, 0x2011BAB0, 0x6969  # values of `file_system_type`
+
 _SHOWN_LENGTH = 160  # characters; keeps a message that names a file within one datagram
 _RENAME_NOREPLACE = 1  # linux/fs.h
 _SYNC_FILE_RANGE_WRITE = 2  # linux/fs.h
+_PUNCH_HOLE = 3  # FALLOC_FL_PUNCH_HOLE with FALLOC_FL_KEEP_SIZE, linux/falloc.h
+_STATFS_SIZE = 256  # bytes; more than struct statfs has on any processor
 
 _CAUSES = {
     errno.ENOSPC: "the disk is full",
@@ -66,6 +70,10 @@ def stop_if(cancelled: Callable[[], bool]) -> None:
         raise PncdError("the transfer was cancelled")
 
 
+def create(folder: int, name: bytes | str, mode: int = 0o600) -> int:
+    return os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode, dir_fd=folder)
+
+
 def read_at(fd: int, buffer: memoryview, offset: int) -> bool:
     """Fill `buffer`. False if the file ends first."""
     done = os.preadv(fd, (buffer,), offset)
@@ -83,6 +91,26 @@ def write_at(fd: int, data: memoryview, offset: int) -> None:
         done += os.pwrite(fd, data[done:], offset + done)
 
 
+def is_hole(fd: int, offset: int, length: int) -> bool:
+    """Whether a file has these bytes and stores none of them, so that they are zeros. Moves the file's position."""
+    try:
+        return os.lseek(fd, offset, os.SEEK_DATA) >= offset + length
+    except OSError as error:
+        return error.errno == errno.ENXIO and os.fstat(fd).st_size >= offset + length  # no data follows
+
+
+def erase(fd: int, offset: int, length: int) -> None:
+    """Turn what a file has of these bytes into zeros: a hole, if the file system has holes."""
+    length = min(length, os.fstat(fd).st_size - offset)
+    if length > 0:
+        try:
+            _libc("fallocate64", "iiqq")(fd, _PUNCH_HOLE, offset, length)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.ENOSYS):
+                raise
+            write_at(fd, memoryview(bytes(length)), offset)
+
+
 def set_mtime(fd: int, mtime: int) -> None:
     try:
         os.utime(fd, ns=(mtime, mtime))
@@ -93,6 +121,9 @@ def set_mtime(fd: int, mtime: int) -> None:
 
 
 def sync_folder(fd: int) -> None:
+    if file_system_type(fd) in (FAT, EXFAT):
+        # Linux files a new FAT folder's first block under the folder above, so that its own fsync passes it over.
+        sync_file_system(fd)
     try:
         os.fsync(fd)
     except OSError as error:
@@ -107,6 +138,21 @@ def sync_file_system(fd: int) -> None:
 def start_write_back(fd: int, offset: int, length: int) -> None:
     with suppress(OSError):  # only a hint: the flush before a commit reports what matters
         _libc("sync_file_range", "iqqi")(fd, offset, length, _SYNC_FILE_RANGE_WRITE)
+
+
+def drop_cache(fd: int) -> None:
+    """Forget a file's pages, but for those that have yet to be written."""
+    os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def file_system_type(fd: int) -> int:
+    """The magic number of statfs(2), which os.fstatvfs leaves out; 0 if it is not to be had."""
+    import ctypes
+
+    status = ctypes.create_string_buffer(_STATFS_SIZE)
+    with suppress(OSError):
+        _libc("fstatfs", "is")(fd, status)
+    return ctypes.c_ulong.from_buffer(status).value
 
 
 def rename_new(source: int, name: bytes, target: int, new_name: bytes) -> None:
@@ -126,6 +172,25 @@ def look_up(folder: int, name: bytes | str) -> os.stat_result | None:
         return os.lstat(name, dir_fd=folder)
     except FileNotFoundError:
         return None
+
+
+def unlisted(folder: int, names: Iterable[bytes]) -> set[bytes]:
+    """Those names that a folder does not list byte for byte, whether or not they lead to a file."""
+    missing = set(names)
+    with os.scandir(folder) as listing:
+        while missing and (found := next(listing, None)):
+            missing.discard(os.fsencode(found.name))
+    return missing
+
+
+def spelling(folder: int, name: bytes) -> bytes:
+    """The name by which a folder lists the file that `name` leads to; empty if that cannot be told."""
+    status = os.lstat(name, dir_fd=folder)
+    listed = [os.fsencode(other) for other in os.listdir(folder)]
+    # Some network and FUSE file systems give each spelling an inode of its own, so the likeliest name comes first.
+    alike = (other for other in listed if os.fsdecode(other).casefold() == os.fsdecode(name).casefold())
+    same = (other for other in listed if (found := look_up(folder, other)) and os.path.samestat(found, status))
+    return next(alike, b"") or next(same, b"")
 
 
 def remove(folder: int, name: bytes | str) -> None:
@@ -156,7 +221,7 @@ def usage(folder: int, name: str) -> tuple[int, int]:
 
 @cache
 def _libc(name: str, arguments: str) -> Callable[..., None]:
-    """A C function that returns -1 on failure. Its arguments are int (i), 64-bit (q) or strings (s)."""
+    """A C function that returns -1 on failure. Its arguments are int (i), 64-bit (q) or strings and buffers (s)."""
     import ctypes  # here, since a source never needs it and start-up counts
 
     function = getattr(ctypes.CDLL(None, use_errno=True), name, None)
@@ -164,7 +229,7 @@ def _libc(name: str, arguments: str) -> Callable[..., None]:
         types = {"i": ctypes.c_int, "q": ctypes.c_int64, "s": ctypes.c_char_p}
         function.argtypes = [types[letter] for letter in arguments]
 
-    def call(*values: int | bytes) -> None:
+    def call(*values: object) -> None:
         if function is None or function(*values) == -1:
             code = errno.ENOSYS if function is None else ctypes.get_errno()
             raise OSError(code, os.strerror(code))

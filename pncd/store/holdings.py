@@ -2,10 +2,12 @@
 
 The rule: a chunk is held only if each of its pieces is right where it will be taken from. That is the existing
 file for an entry that is KEPT, nowhere for one that is SKIPPED, and the stage for any other. Nothing on disk is
-believed without its digest, so no record of progress exists that could be wrong.
+believed without its digest, so no record of progress exists that could be wrong. A chunk whose digest is that of
+zeros is always held: what it lacks becomes a hole.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 from blake3 import blake3
 
@@ -47,13 +49,33 @@ class Holdings:
         self._lengths = self._stage.recover()
         if not existing and not self._lengths:
             return
+        self._forget_cached(self._stage.tree, self._lengths, cancelled)
+        self._forget_cached(self._target, [entry for entry in existing if fates[entry] == KEPT], cancelled)
         for index in range(manifest.chunks):
             disk.stop_if(cancelled)
             pieces = manifest.pieces(index)
             if all(fates[piece[0]] == SKIPPED for piece in pieces):
                 self._add(index)
+            elif manifest.is_zero(index):
+                for entry, offset, start, stop in pieces:
+                    if fates[entry] == KEPT and not self._has_zeros(entry, offset, stop - start):
+                        fates[entry] = WANTED
             elif not self._find(index, pieces) and len(pieces) == 1 and fates[pieces[0][0]] == KEPT:
                 fates[pieces[0][0]] = WANTED
+
+    def _forget_cached(self, tree: Tree, entries: Iterable[int], cancelled: Callable[[], bool]) -> None:
+        """These files may land as they are. After a write that failed, memory shows bytes that the disk lacks."""
+        for entry in entries:
+            disk.stop_if(cancelled)
+            # A file that cannot be opened cannot be read either, and so will match nothing.
+            with suppress(PermissionError, FileNotFoundError), disk.opened(tree.open(entry)) as fd:
+                self._stage.flusher.forget_cached(fd)
+
+    def _has_zeros(self, entry: int, offset: int, length: int) -> bool:
+        if self._target.is_hole(entry, offset, length):
+            return True
+        part = bytearray(length)
+        return self._target.read(entry, offset, memoryview(part)) and part == bytes(length)
 
     def _find(self, index: int, pieces: list[Piece]) -> bool:
         mixed = self._plan(pieces, use_stage=True)
@@ -105,6 +127,19 @@ class Holdings:
             self._add(index)
         self._loans, self._lengths = {}, {}
 
+    def zeros(self) -> list[int]:
+        """The chunks of zeros that are not yet held."""
+        return [index for index in range(self._manifest.chunks) if index not in self and self._manifest.is_zero(index)]
+
+    def leave_holes(self, zeros: list[int], cancelled: Callable[[], bool]) -> None:
+        """Hold these chunks of zeros. `search` has seen to it that the files that are kept have them."""
+        for index in zeros:
+            disk.stop_if(cancelled)
+            for entry, offset, start, stop in self._manifest.pieces(index):
+                if self._stage.fates[entry] < KEPT:
+                    self._stage.put_zeros(entry, offset, stop - start)
+            self._add(index)
+
     def store(self, index: int, chunk: memoryview) -> None:
         fates, put = self._stage.fates, self._stage.put
         for entry, offset, start, stop in self._manifest.pieces(index):
@@ -126,6 +161,9 @@ class Holdings:
         for index in held:
             offset = max(index * manifest.chunk_size - manifest.starts[entry], 0)
             end = min((index + 1) * manifest.chunk_size - manifest.starts[entry], manifest.sizes[entry])
+            if manifest.is_zero(index):
+                self._stage.put_zeros(entry, offset, end - offset)
+                continue
             part = memoryview(bytearray(end - offset))
             if not self._target.read(entry, offset, part):
                 raise self._changed(entry)

@@ -13,6 +13,7 @@ from pncd.store.manifest import STATE_NAME
 
 _HEADER = b"PNCS\x01"  # magic and version
 _CHECK_SIZE = 16
+_LOCK_NAME = "lock"
 _MAX_RECORD = 64 << 20  # far above any real record; keeps a damaged one from filling memory
 
 
@@ -33,7 +34,9 @@ class Home:
                     f"{disk.shown(path)}/.pncd belongs to another user: run as that user, or change its owner"
                 ) from None
             try:
+                # Earlier releases lock the directory alone. NFS shows other hosts only the lock on a file.
                 fcntl.flock(self.state, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _lock_file(self.state, stack)
             except BlockingIOError:
                 raise PncdError(
                     f"another pncd is receiving into {disk.shown(path)}: stop it, or choose another directory"
@@ -75,7 +78,7 @@ def read_record(folder: int, name: str) -> bytes:
 def write_record(folder: int, name: str, payload: bytes, *, durable: bool = True) -> None:
     body, draft = _HEADER + payload, name + ".new"
     disk.remove(folder, draft)
-    with disk.opened(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=folder)) as fd:
+    with disk.opened(disk.create(folder, draft)) as fd:
         disk.write_at(fd, memoryview(body + blake3(body).digest(_CHECK_SIZE)), 0)
         if durable:
             os.fsync(fd)
@@ -85,7 +88,25 @@ def write_record(folder: int, name: str, payload: bytes, *, durable: bool = True
         disk.remove(folder, name)
         os.rename(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
     if durable:
+        with disk.opened(os.open(name, disk.READ_FLAGS | os.O_NOFOLLOW, dir_fd=folder)) as fd:
+            os.fsync(fd)  # again, since FAT keeps a file's length and place with its name
         disk.sync_folder(folder)
+
+
+def _lock_file(state: int, stack: ExitStack) -> None:
+    """Raises BlockingIOError if another has the lock. A full disk, or a server without locks, must not stop a sink."""
+    try:
+        found = disk.look_up(state, _LOCK_NAME)
+        if found and not stat.S_ISREG(found.st_mode):
+            disk.remove(state, _LOCK_NAME)
+        # Only NFS needs it open for writing, which on a local disk would stand in the way of remounting it read-only.
+        access = os.O_RDONLY if disk.file_system_type(state) != disk.NFS else os.O_RDWR
+        fd = os.open(_LOCK_NAME, access | os.O_CREAT | os.O_NOFOLLOW, 0o600, dir_fd=state)
+        fcntl.flock(stack.enter_context(disk.opened(fd)), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise
+    except OSError:
+        pass
 
 
 def _make_directories(path: str) -> None:
@@ -96,5 +117,6 @@ def _make_directories(path: str) -> None:
     _make_directories(parent)
     with suppress(FileExistsError):
         os.mkdir(path)
-    with suppress(PermissionError), disk.opened(os.open(parent, os.O_RDONLY | os.O_DIRECTORY)) as fd:
-        disk.sync_folder(fd)
+    for folder in (path, parent):
+        with suppress(PermissionError), disk.opened(os.open(folder, os.O_RDONLY | os.O_DIRECTORY)) as fd:
+            disk.sync_folder(fd)

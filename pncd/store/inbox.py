@@ -11,14 +11,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from pncd.errors import PncdError, Stale
-from pncd.store import disk
+from pncd.store import disk, rehearsal
 from pncd.store.arrivals import Arrivals
 from pncd.store.delivery import Delivery, check_chunk, check_whole, ended, is_next, lacking_files, lacking_stream
 from pncd.store.holdings import Holdings
 from pncd.store.home import Home, read_record, vanished, write_record
 from pncd.store.landing import Existing, Landing
 from pncd.store.ledger import Ledger
-from pncd.store.manifest import FILE, ROOT, Manifest, decode
+from pncd.store.manifest import FILE, ROOT, Manifest, decode, zero_digest
 from pncd.store.partial import Partials
 from pncd.store.stage import KEPT, SKIPPED, Stage
 from pncd.store.survey import Survey
@@ -132,20 +132,18 @@ class _Staged(Delivery):
     def skipped(self) -> int:
         return self._stage.fates.count(SKIPPED)
 
+    def _rehearse(self, cancelled: Callable[[], bool]) -> None:
+        with self._stage.scratch() as scratch:
+            rehearsal.check_names(self._manifest, scratch, cancelled)
+
     def _confirm(self, survey: Survey) -> None:
         """Raise if what now stands in the output directory rules the commit out."""
 
     def commit(self, opened: float = 0.0) -> list[str]:
         manifest = self._manifest
         with self._working("store the files"):
-            self._stage.finish()
             try:
-                self._stage.flush()
-            except OSError:
-                # Linux may now show data from memory that it will never write, so a later hash proves nothing.
-                self._end(keep=False)
-                raise
-            try:
+                self._stage.finish()
                 with self._inbox._lock:
                     self._land(opened)
             except Stale:
@@ -176,7 +174,9 @@ class _Staged(Delivery):
                 ledger.record(self._manifest, self._stamp)
 
     def suspend(self) -> None:
-        self._end(keep=self._resumable and (not self._surveyed or self._stage.has_data()))
+        # After a flush that failed, even the lengths and places of the staged files may be in memory alone.
+        sound = self._stage.flusher.error is None
+        self._end(keep=self._resumable and sound and (not self._surveyed or self._stage.has_data()))
 
     def _end(self, *, keep: bool) -> None:
         if self._ended:
@@ -224,22 +224,40 @@ class _Files(_Staged):
                 self._holdings.search(inbox._existing == "skip", cancelled)
                 self._surveyed = True
                 survey.check_access()
-                self._make_room()
+                zeros = self._holdings.zeros()
+                self._make_room(zeros)
+                self._rehearse(cancelled)
+                self._holdings.leave_holes(zeros, cancelled)
                 self._holdings.copy_loans(cancelled)
         except BaseException:
             self.suspend()
             raise
 
-    def _make_room(self) -> None:
+    def _make_room(self, zeros: list[int]) -> None:
         block = os.fstatvfs(self._root).f_frsize or 1
         sizes = [size for size, fate in zip(self._manifest.sizes, self._stage.fates, strict=True) if fate < KEPT]
         space, inodes = sum(-(-size // block) for size in sizes) * block, len(sizes)
+        with self._stage.scratch() as scratch:
+            rehearsal.check_sizes(self._manifest, scratch)
+            if zeros and rehearsal.has_holes(scratch):
+                space -= self._blocks_within(zeros, block) * block
         with self._inbox._lock:
             self._check_home()
             if self._stage.has_data():
                 used_space, used_inodes = disk.usage(self._home.state, self._name)
                 space, inodes = space - used_space, inodes - used_inodes
             self._inbox._partials.make_room(space, inodes)
+
+    def _blocks_within(self, chunks: list[int], block: int) -> int:
+        """The number of whole blocks of staged files that these chunks cover."""
+        pieces = (piece for index in chunks for piece in self._manifest.pieces(index))
+        ranges: list[list[int]] = []  # an entry, a start and a stop in its file; neighbours are joined
+        for entry, offset, start, stop in pieces:
+            if ranges and ranges[-1][0] == entry and ranges[-1][2] == offset:
+                ranges[-1][2] += stop - start
+            elif self._stage.fates[entry] < KEPT:
+                ranges.append([entry, offset, offset + stop - start])
+        return sum(max(stop // block + -start // block, 0) for _, start, stop in ranges)
 
     @property
     def held(self) -> int:
@@ -251,7 +269,6 @@ class _Files(_Staged):
         with self._working("write"):
             if index not in self._holdings:
                 self._holdings.store(index, chunk)
-                self._stage.flush_in_background()
 
     def commit(self, opened: float = 0.0) -> list[str]:
         check_whole(self._manifest, self.held)
@@ -268,12 +285,13 @@ class _Stream(_Staged):
     ordered = True
 
     def __init__(self, inbox: Inbox, name: bytes, stamp: int, live: bool) -> None:
-        self._mtimes = [0]
-        super().__init__(inbox, Manifest([name], b"\x01", bytes([FILE]), [0], self._mtimes, chunk_size=1), stamp, live)
+        self._sizes, self._mtimes = [0], [0]  # known at the end
+        super().__init__(inbox, Manifest([name], b"\x01", bytes([FILE]), self._sizes, self._mtimes, 1), stamp, live)
         self._chunks = self._size = 0
         try:
             with self._working("prepare the output directory"):
                 Survey(self._target, self._stage).check_access()
+                self._rehearse(disk.never)
         except BaseException:
             self.suspend()
             raise
@@ -285,13 +303,15 @@ class _Stream(_Staged):
     def write(self, index: int, data: disk.Bytes, digest: bytes) -> None:
         with self._working("write"):
             if is_next(index, self._chunks):
-                if len(data):
+                if not any(data[:16]) and digest == zero_digest(len(data)):  # The first test is only quicker.
+                    self._stage.put_zeros(0, self._size, len(data))
+                else:
                     self._stage.put(0, self._size, memoryview(data))
                 self._chunks += 1
                 self._size += len(data)
 
     def commit(self, opened: float = 0.0) -> list[str]:
-        self._mtimes[0] = time.time_ns()
+        self._sizes[0], self._mtimes[0] = self._size, time.time_ns()
         return super().commit(opened)
 
     def lacking(self, held: int) -> str:

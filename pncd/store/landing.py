@@ -6,10 +6,11 @@ from contextlib import suppress
 from itertools import count
 from typing import Literal
 
+from pncd.errors import PncdError
 from pncd.store import disk
 from pncd.store.manifest import FOLDER, MAX_NAME, ROOT
-from pncd.store.stage import FEW_ENTRIES, KEPT, SKIPPED, Stage
-from pncd.store.survey import ALIKE, Survey
+from pncd.store.stage import KEPT, SKIPPED, Stage
+from pncd.store.survey import ALIKE, Survey, check_spelling
 from pncd.store.tree import Tree
 
 Existing = Literal["replace", "skip", "backup"]
@@ -36,7 +37,10 @@ class Landing:
                 for entry in reversed(moves):
                     self._move(entry, replaced)
                 entry = ROOT
-                self._settle()
+                self._settle(moves)
+            except PncdError:
+                self._undo(replaced)
+                raise
             except OSError as error:
                 self._undo(replaced)
                 action = "flush the files to disk" if entry == ROOT else f"store {self._manifest.show(entry)}"
@@ -47,6 +51,8 @@ class Landing:
         try:
             disk.rename_new(source, name, target, name)
         except FileExistsError:
+            if not self._survey.found[entry]:  # One folder may ignore case where the rest of its file system does not.
+                check_spelling(self._target, self._manifest.parents[entry], [entry])
             if self._manifest.kinds[entry] == FOLDER:
                 raise
         else:
@@ -61,29 +67,25 @@ class Landing:
             self._replaced.append(entry)
         os.rename(name, name, src_dir_fd=source, dst_dir_fd=target)
 
-    def _settle(self) -> None:
+    def _settle(self, moves: list[int]) -> None:
         """Put mtimes and modes right, and flush. Kept files too: nothing says that they have reached the disk."""
         manifest, found, fates = self._manifest, self._survey.found, self._stage.fates
-        few = len(manifest) <= FEW_ENTRIES
-        for entry, state in enumerate(found):
-            if state and manifest.kinds[entry] == FOLDER:
-                fd = self._target.folder(entry)
-                if self._existing != "skip":
-                    disk.set_mtime(fd, manifest.mtimes[entry])
-                if few:
-                    disk.sync_folder(fd)
-            elif fates[entry] == KEPT and (few or state == ALIKE):
+        folders = [entry for entry in manifest.folders() if found[entry]]
+        kept = [entry for entry, fate in enumerate(fates) if fate == KEPT]
+        for entry in folders if self._existing != "skip" else ():
+            disk.set_mtime(self._target.folder(entry), manifest.mtimes[entry])
+        for entry in kept:
+            if found[entry] == ALIKE:
                 with disk.opened(self._target.open(entry)) as fd:
-                    if state == ALIKE:
-                        disk.set_mtime(fd, manifest.mtimes[entry])
-                        with suppress(PermissionError):  # FAT has no permissions
-                            os.fchmod(fd, self._stage.mode(entry))
-                    if few:
-                        os.fsync(fd)
-        if few or not any(found):
-            disk.sync_folder(self._target.folder(ROOT))
-        else:
-            disk.sync_file_system(self._target.folder(ROOT))
+                    disk.set_mtime(fd, manifest.mtimes[entry])
+                    with suppress(PermissionError):  # FAT has no permissions
+                        os.fchmod(fd, self._stage.mode(entry))
+        # On FAT a rename is three changes, each flushed by itself: the old name goes, a new and empty one comes, and
+        # the file's length and place are written into that. An old name that stayed would share the file's blocks,
+        # and clearing the stage after a power cut would free them.
+        left = sorted({manifest.parents[entry] for entry in moves})
+        moved = [entry for entry in moves if fates[entry] != SKIPPED]
+        self._stage.flusher.flush((self._stage.tree, left), (self._target, [*moved, *kept, *folders, ROOT]))
 
     def _undo(self, replaced: int) -> None:
         names, target = self._manifest.names, self._target

@@ -9,8 +9,11 @@ import zlib
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import accumulate, chain
 from operator import xor
+
+from blake3 import blake3
 
 from pncd.errors import PncdError
 from pncd.store.disk import shown
@@ -34,6 +37,7 @@ _MAGIC = b"PNCM"
 _VERSION = 1
 _HEADER = struct.Struct("<4sBQIII")  # magic, version, chunk size, chunks, entries, unpacked length of the table
 _SLASH = ord("/")  # bytes are searched several times faster for an int than for bytes
+_ZERO_BLOCK = 1 << 18  # bytes hashed at a time, since a chunk may be large
 _FIXED = 18  # table bytes for each entry beside its name: depth, kind, size and mtime
 
 
@@ -109,6 +113,10 @@ class Manifest:
             raise PncdError(f"there is no generation {index} in a transfer of {self.chunks}")
         return min(self.chunk_size, self.size - index * self.chunk_size)
 
+    def is_zero(self, index: int) -> bool:
+        """Whether a chunk is all zeros, which its digest tells."""
+        return self.digest(index) == zero_digest(self.length(index))
+
     def entry_at(self, position: int) -> int:
         return bisect_right(self.starts, position) - 1
 
@@ -177,6 +185,14 @@ def decode(data: bytes, size: int, chunk_size: int) -> Manifest:
         raise _malformed(f"its files have {manifest.size:,} bytes, but {size:,} were announced")
     manifest.digests = bytes(data[_HEADER.size : table_start])
     return manifest
+
+
+@lru_cache(maxsize=64)  # A transfer has chunks of two lengths at most.
+def zero_digest(length: int) -> bytes:
+    hasher, zeros = blake3(), memoryview(bytes(min(length, _ZERO_BLOCK)))
+    for start in range(0, length, _ZERO_BLOCK):
+        hasher.update(zeros[: length - start])
+    return hasher.digest()
 
 
 def check_name(name: bytes) -> None:

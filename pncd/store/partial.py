@@ -57,6 +57,9 @@ class Partials:
         with suppress(OSError):  # a later sweep tries again
             if not keep:
                 self._clear(name)
+                # FAT has no journal. If a power cut brought back half of this, the next look at it would be an error
+                # for which the kernel makes the whole disk read-only.
+                disk.sync_folder(self._home.state)
                 return
             self._age(name)
             if len(self._idle()) > MAX_IDLE:

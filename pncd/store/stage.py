@@ -2,10 +2,11 @@
 
 import os
 import stat
-import threading
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 from pncd.store import disk
+from pncd.store.flush import choose_flusher
 from pncd.store.home import vanished
 from pncd.store.manifest import FILE, FOLDER, PROGRAM, ROOT, Manifest
 from pncd.store.tree import Tree
@@ -17,13 +18,7 @@ FINISHED = 2  # staged whole, with its mtime
 KEPT = 3  # the existing file has matched so far, so none is staged
 SKIPPED = 4  # something has its name, and is to be left alone
 
-# Up to so many entries are flushed one by one. More take one syncfs, which is far quicker for many
-# but also waits for whatever other programs have written to the file system.
-FEW_ENTRIES = 32
-_WRITE_BACK_SIZE = 128 << 10  # below this, starting the disk for each write costs more than it saves
-_WRITE_BACK_FILES = 500  # small files between background flushes; about what the commit then waits for
-
-_TREE, _REPLACED = "tree", "replaced"
+_TREE, _REPLACED, _SCRATCH = "tree", "replaced", "scratch"
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
 
@@ -40,10 +35,12 @@ class Stage:
     def __init__(self, manifest: Manifest, state: int, name: str) -> None:
         self.manifest = manifest
         self.fates = bytearray(len(manifest))
-        self._small_writes = 0
-        self._flusher: threading.Thread | None = None
+        self._recovered: set[int] = set()  # files of an earlier attempt
+        self._sparse: set[int] = set()  # files with zeros that were not written
         with ExitStack() as stack:
             self._fd = stack.enter_context(disk.opened(os.open(name, disk.FOLDER_FLAGS, dir_fd=state)))
+            self.flusher = choose_flusher(self._fd, len(manifest))
+            stack.callback(self.flusher.close)
             disk.remove(self._fd, _REPLACED)
             earlier = disk.look_up(self._fd, _TREE)
             if not (earlier and stat.S_ISDIR(earlier.st_mode)):
@@ -78,6 +75,7 @@ class Stage:
                     pending.append(entry)
                 else:
                     self.fates[entry] = STAGED
+                    self._recovered.add(entry)
                     lengths[entry] = status.st_size
         return lengths
 
@@ -93,71 +91,67 @@ class Stage:
         )
 
     def put(self, entry: int, offset: int, data: memoryview) -> None:
-        manifest = self.manifest
+        with self._changing(entry) as fd:
+            disk.write_at(fd, data, offset)
+            if len(data) == self.manifest.sizes[entry]:
+                self._finish_file(entry, fd)
+            self.flusher.wrote(fd, offset, len(data))
+
+    def put_zeros(self, entry: int, offset: int, length: int) -> None:
+        """Leave a hole. What was never written is one already, once the file has its length."""
+        self._sparse.add(entry)
+        if entry in self._recovered:
+            with self._changing(entry) as fd:
+                disk.erase(fd, offset, length)
+
+    @contextmanager
+    def _changing(self, entry: int) -> Iterator[int]:
         try:
-            # A staged file is never created twice: if it has been removed, a second one would have holes.
+            # A staged file is never created twice: if it has been removed, a second one would lack its data.
             flags = os.O_WRONLY if self.fates[entry] in (STAGED, FINISHED) else _CREATE
-            fd = self.tree.open(entry, flags, 0o666 if manifest.kinds[entry] == FILE else 0o777)
+            fd = self.tree.open(entry, flags, 0o666 if self.manifest.kinds[entry] == FILE else 0o777)
             try:
                 self.fates[entry] = STAGED
-                disk.write_at(fd, data, offset)
-                if len(data) == manifest.sizes[entry]:
-                    disk.set_mtime(fd, manifest.mtimes[entry])
-                    self.fates[entry] = FINISHED
-                if len(data) >= _WRITE_BACK_SIZE:
-                    disk.start_write_back(fd, offset, len(data))
-                else:
-                    self._small_writes += 1
+                self.flusher.watch(self.tree, entry)
+                yield fd
             finally:
                 os.close(fd)
         except FileNotFoundError:
             raise vanished() from None
         except OSError as error:
-            raise disk.failure(f"write {manifest.show(entry)}", error) from error
+            raise disk.failure(f"write {self.manifest.show(entry)}", error) from error
 
-    def flush_in_background(self) -> None:
-        """Send many small files on their way to the disk, so that the commit finds little left to wait for."""
-        if self._small_writes < _WRITE_BACK_FILES or len(self.manifest) <= FEW_ENTRIES:
-            return
-        if self._flusher is None or not self._flusher.is_alive():
-            self._small_writes = 0
-            # syncfs reports a disk error once to each open directory. This one is its own, so `flush` hears too.
-            fd = os.open(".", disk.FOLDER_FLAGS, dir_fd=self._fd)
-            self._flusher = threading.Thread(target=_flush_quietly, args=(fd,), name="pncd-flush", daemon=True)
-            try:
-                self._flusher.start()
-            except RuntimeError:  # no more threads; the commit flushes all the same
-                os.close(fd)
+    def _finish_file(self, entry: int, fd: int) -> None:
+        if entry in self._sparse:
+            os.ftruncate(fd, self.manifest.sizes[entry])
+        disk.set_mtime(fd, self.manifest.mtimes[entry])
+        self.fates[entry] = FINISHED
 
     def finish(self) -> None:
-        """Make what has no data, set the remaining mtimes, and see that nothing has gone missing."""
+        """Make what has no data, set the remaining mtimes, see that nothing has gone missing, and flush."""
         manifest, fates = self.manifest, self.fates
         for entry, fate in enumerate(fates):
-            if fate == STAGED:
-                with disk.opened(self.tree.open(entry)) as fd:
-                    disk.set_mtime(fd, manifest.mtimes[entry])
-                fates[entry] = FINISHED
-            elif fate == WANTED and manifest.kinds[entry] == FOLDER:
+            if manifest.kinds[entry] == FOLDER:
                 self.tree.folder(entry)
-            elif fate == WANTED:
-                self.put(entry, 0, memoryview(b""))
+            elif fate in (WANTED, STAGED):
+                with self._changing(entry) as fd:
+                    self._finish_file(entry, fd)
         for folder in (ROOT, *manifest.folders()):
             fd = self.tree.folder(folder)
             if len(os.listdir(fd)) < sum(fates[entry] < KEPT for entry in manifest.children(folder)):
                 raise vanished()
             if folder != ROOT:
                 disk.set_mtime(fd, manifest.mtimes[folder])
+        self.flusher.flush((self.tree, manifest.folders()))
 
-    def flush(self) -> None:
-        if len(self.manifest) > FEW_ENTRIES:
-            disk.sync_file_system(self._fd)
-            return
-        for entry, fate in enumerate(self.fates):
-            if self.manifest.kinds[entry] == FOLDER:
-                disk.sync_folder(self.tree.folder(entry))
-            elif fate == FINISHED:
-                with disk.opened(self.tree.open(entry)) as fd:
-                    os.fsync(fd)
+    @contextmanager
+    def scratch(self) -> Iterator[int]:
+        """An empty folder beside the tree."""
+        disk.remove(self._fd, _SCRATCH)
+        os.mkdir(_SCRATCH, dir_fd=self._fd)
+        with disk.opened(os.open(_SCRATCH, disk.FOLDER_FLAGS, dir_fd=self._fd)) as fd:
+            yield fd
+        os.rmdir(_SCRATCH, dir_fd=self._fd)
 
     def open_replaced(self) -> int:
         """A folder for links to the files that a commit replaces, from which it can put them back."""
@@ -167,8 +161,3 @@ class Stage:
 
     def close(self) -> None:
         self._descriptors.close()
-
-
-def _flush_quietly(fd: int) -> None:
-    with suppress(OSError), disk.opened(fd):
-        disk.sync_file_system(fd)

@@ -5,6 +5,7 @@ import os
 import stat
 from array import array
 from collections.abc import Callable
+from contextlib import suppress
 
 from pncd.errors import PncdError
 from pncd.store import disk
@@ -41,6 +42,8 @@ class Survey:
                 judge = self._judge_folder if manifest.kinds[entry] == FOLDER else self._judge_file
                 self.found[entry] = judge(entry, status)
                 entry += 1
+            for entry in (ROOT, *(folder for folder in manifest.folders() if self.found[folder])):
+                check_spelling(target, entry, [child for child in manifest.children(entry) if self.found[child]])
         except OSError as error:
             raise disk.failure(f"store {manifest.show(entry)}", error) from error
 
@@ -99,3 +102,16 @@ class Survey:
         return PncdError(
             f"cannot store the {kind} {self._manifest.show(entry)}: {obstacle} at the sink has that name; move it away"
         )
+
+
+def check_spelling(target: Tree, folder: int, entries: list[int]) -> None:
+    """Raise if one of these names leads to a file of another name, which storing it would silently replace."""
+    manifest = target.manifest
+    by_name = {manifest.names[entry]: entry for entry in entries}
+    for name in sorted(disk.unlisted(target.folder(folder), by_name)) if entries else ():
+        with suppress(FileNotFoundError):  # It has gone since it was found, and so is in nobody's way.
+            other = disk.shown(disk.spelling(target.folder(folder), name)) or "another name"
+            raise PncdError(
+                f"the sink's file system cannot tell {manifest.show(by_name[name])} from {other}, which is there: "
+                "rename one of them"
+            )

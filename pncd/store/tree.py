@@ -2,7 +2,7 @@
 
 import os
 
-from pncd.store.disk import FOLDER_FLAGS, READ_FLAGS, read_at
+from pncd.store.disk import FOLDER_FLAGS, READ_FLAGS, is_hole, opened, read_at
 from pncd.store.manifest import ROOT, Manifest
 
 
@@ -46,6 +46,14 @@ class Tree:
                 return read_at(fd, buffer, offset)
             finally:
                 os.close(fd)
+        except OSError:
+            return False
+
+    def is_hole(self, entry: int, offset: int, length: int) -> bool:
+        """Whether a file is known to have zeros here, without reading it."""
+        try:
+            with opened(self.open(entry)) as fd:
+                return is_hole(fd, offset, length)
         except OSError:
             return False
 

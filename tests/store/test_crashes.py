@@ -132,6 +132,7 @@ class PowerCut:
         self.out = out
         self.dirty = {path.stat().st_ino for path in out.rglob("*") if ".pncd" not in path.parts}
         self.landed = 0
+        self.left = set()  # folders that something was moved out of
 
     def __call__(self, name, arguments, options):
         if name == "sync_file_system":
@@ -142,7 +143,9 @@ class PowerCut:
             self.dirty.add(os.fstat(arguments[0]).st_ino)
         elif name == "mkdir" or (name == "open" and arguments[1] & os.O_CREAT):
             self.dirty.add(os.fstat(options["dir_fd"]).st_ino)
-        elif name == "rename_new":
+        elif name == "rmdir" and os.stat(arguments[0], **options).st_ino in self.left:
+            assert os.stat(arguments[0], **options).st_ino not in self.dirty
+        elif name == "rename_new" and not disk.look_up(*arguments[2:]):
             self.rename(*arguments[:3])
         elif name == "rename":
             self.rename(options["src_dir_fd"], arguments[0], options["dst_dir_fd"])
@@ -153,7 +156,9 @@ class PowerCut:
         if ".pncd" not in os.readlink(f"/proc/self/fd/{target}"):
             self.landed += 1
             assert not self.dirty & {(self.out / path).stat().st_ino for path in (".pncd", ".pncd/ledger")}
-        self.dirty.add(os.fstat(target).st_ino)
+        # As on FAT, where neither folder's flush covers the other, nor the length of what was moved.
+        self.dirty |= {os.fstat(source).st_ino, os.fstat(target).st_ino, moved.stat().st_ino}
+        self.left.add(os.fstat(source).st_ino)
 
 
 @pytest.mark.parametrize("old", [{}, OLD])

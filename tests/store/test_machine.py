@@ -49,7 +49,7 @@ def fill(path):
 @pytest.mark.parametrize(("options", "unit"), [("size=1m", "bytes of space"), ("nr_inodes=20", "inodes")])
 def test_what_cannot_fit_is_refused_at_once(source, out, mount, open_inbox, options, unit):
     mount(out, options)
-    offer = Offer(source, {f"d/{number}": bytes(64 * KB) for number in range(30)}, 64 * KB)
+    offer = Offer(source, {f"d/{number}": noise(64 * KB) for number in range(30)}, 64 * KB)
     with pytest.raises(PncdError, match=f"disk is too full: the transfer needs .* {unit}"):
         offer.begin(open_inbox())
     assert partials(out) == []
@@ -81,10 +81,10 @@ def test_a_stream_that_fills_the_disk_gives_the_space_back(out, mount, open_inbo
     inbox = open_inbox()
     delivery = inbox.begin_stream("s", 1, True)
     with pytest.raises(PncdError, match="disk is full"):
-        pour(delivery, bytes(300 * KB))
+        pour(delivery, noise(300 * KB))
     delivery.suspend()
-    pour(inbox.begin_stream("s", 1, True), bytes(200 * KB)).commit()
-    assert contents(out) == {"s": bytes(200 * KB)}
+    pour(inbox.begin_stream("s", 1, True), noise(200 * KB)).commit()
+    assert contents(out) == {"s": noise(200 * KB)}
 
 
 def test_idle_data_makes_room_only_if_that_helps(tmp_path, out, mount, open_inbox):
