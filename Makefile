@@ -24,6 +24,7 @@ lint: $(BUILT)
 	test -x $(VENV)/bin/mypy || $(VENV)/bin/pip install --quiet --disable-pip-version-check --editable '.[lint,plot]'
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/lint-imports
 	$(VENV)/bin/mypy --strict pncd
 
 clean:

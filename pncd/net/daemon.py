@@ -23,8 +23,8 @@ from pncd.protocol.options import NodeOptions, SendOptions
 from pncd.protocol.ports import LISTEN, Content, Reader, Route
 from pncd.protocol.status import NodeStatus
 from pncd.protocol.transfer.offer import Shape, choose_shape, is_bulk
-from pncd.protocol.transfer.source import Source
 from pncd.protocol.transfer.testdata import TestData
+from pncd.protocol.transfer.transfer import Transfer
 from pncd.store import Catalog
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Daemon:
         self._listen, self._to, self._interface, self._ttl = listen, list(dict.fromkeys(to)), interface, ttl
         self._out, self._existing = out, existing
         self._inbox: Inbox | Pipe | None = None
-        self._sending: dict[Source, asyncio.Future[Ended]] = {}
+        self._sending: dict[Transfer, asyncio.Future[Ended]] = {}
         self._chores: list[asyncio.Task[None]] = []
         self._saved = 0  # the count of accepted datagrams when the sessions were last saved
         self._running = False
@@ -142,9 +142,8 @@ class Daemon:
         limit, started = None, time.monotonic()
         while True:
             content, shape = await prepare(limit)
-            left = None if options.timeout is None else options.timeout - (time.monotonic() - started)
-            source = await self._run(content, options, shape, left)
-            smaller, limit = shape, source.fit
+            source = await self._run(content, options, shape, time.monotonic() - started)
+            smaller, limit = shape, source.source.max_datagram if source.source else 0
             if limit and options.symbol_size is None:
                 with contextlib.suppress(PncdError):
                     smaller = self._shape(options, limit)
@@ -172,14 +171,10 @@ class Daemon:
             self._node.context.notice("warning", "left out", text)
         return catalog, shape(catalog.size)
 
-    async def _run(
-        self, data: Content | Reader, options: SendOptions, shape: Shape, left: float | None = None
-    ) -> Source:
+    async def _run(self, data: Content | Reader, options: SendOptions, shape: Shape, spent: float = 0.0) -> Transfer:
         if not self._running:
             raise PncdError("the daemon has stopped")
-        source = self._node.send(data, options, shape, time.time_ns(), time.monotonic())
-        if left is not None:
-            source.deadline = time.monotonic() + left
+        source = self._node.send(data, options, shape, time.time_ns(), time.monotonic(), spent)
         result = self._sending[source] = asyncio.Future[Ended]()
         try:
             self._shell.pump()
@@ -193,7 +188,7 @@ class Daemon:
                     self._ended(source)
         return source
 
-    def _ended(self, source: Source) -> Ended:
+    def _ended(self, source: Transfer) -> Ended:
         assert source.result is not None
         self._on_event(source.result)
         return source.result

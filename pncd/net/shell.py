@@ -64,7 +64,7 @@ class Shell:
         sock, was_gathering = self._sockets[LISTEN], self._gathering is not None
         self._gathering = None
         fits = sock.receive_buffer // BUFFER_PER_DATAGRAM
-        if self._node.receptions and count:
+        if self._node.incoming.open and count:
             if count >= min(fits, READS * BATCH):  # We are behind. While we poll, the kernel has nobody to wake.
                 self._gathering = self._loop.call_soon(self._readable, LISTEN)
             else:

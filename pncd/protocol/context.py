@@ -31,16 +31,20 @@ class Context:
         self.name = wire.clip(options.name, wire.NAME_SIZE)
         self.ceiling = min(options.rate or NEVER, options.max_rate or NEVER)  # on all that the node sends
         self.now = 0.0  # as last passed in
-        self.awake_since = -NEVER
+        self._awake_since = -NEVER
         self.drops = Drops()
         self.totals: Counter[str] = Counter()
+
+    def advance(self, now: float, slept: bool) -> None:
+        """Sets the clock. `slept` means that the process has been stopped until now."""
+        self.now, self._awake_since = now, now if slept else self._awake_since
 
     def notice(self, level: Level, topic: str, text: str) -> None:
         self.emit(Notice(level, topic, printable(text)))
 
     def silence(self, heard: float) -> float:
         """Seconds without a word since `heard`. Time in which this process was stopped is nobody's silence."""
-        return self.now - max(heard, self.awake_since)
+        return self.now - max(heard, self._awake_since)
 
 
 def shown(data: bytes) -> str:

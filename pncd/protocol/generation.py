@@ -20,8 +20,8 @@ class Generation:
         self.digest = b""
 
 
-class Supply(Protocol):
-    """Where an Outbound gets generations: a source's files or stream, or a relay's Inbound."""
+class Generations(Protocol):
+    """A transfer's supply, as a schedule sees it."""
 
     @property
     def available(self) -> int:

@@ -106,7 +106,7 @@ def run(seed):
     seconds = net.now
 
     def at_rest():
-        return not any(host.node.receptions or host.node.sources for host in net.hosts if host.node)
+        return not any(host.node.transfers for host in net.hosts if host.node)
 
     assert net.run(200, at_rest), f"seed {seed}: a transfer stays open"
     return seconds

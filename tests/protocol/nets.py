@@ -55,9 +55,16 @@ class Net(Simulation):
         assert self.run(seconds, lambda: source.result), f"it hangs: {source.status()}"
         return source.result.report.transfer
 
-    def transfer(self, sender, data, label="file", **options):
+    def attempt(self, sender, data, label="file", **options):
+        """The source's final status, whether it succeeded or not."""
         self.start()
         return self.finish(sender.send(data, SendOptions(**options), label))
+
+    def transfer(self, sender, data, label="file", **options):
+        """The same for one that must succeed, so that no test takes the time or the bytes of a failure."""
+        status = self.attempt(sender, data, label, **options)
+        assert status.state == "done", status.detail
+        return status
 
 
 def sent_kinds(host):

@@ -22,7 +22,7 @@ from pncd.protocol.node import Node
 from pncd.protocol.options import NodeOptions, SendOptions
 from pncd.protocol.ports import LISTEN, Content, Reader, Route, Transmit
 from pncd.protocol.transfer.offer import Shape, choose_shape
-from pncd.protocol.transfer.source import Source
+from pncd.protocol.transfer.transfer import Transfer
 
 T = TypeVar("T")
 IP_OVERHEAD = 28  # bytes of IPv4 and UDP
@@ -237,7 +237,7 @@ class Host:
     def shape(self, options: SendOptions) -> Shape:
         return choose_shape(options, min(mtu for *_, mtu in self.destinations) - IP_OVERHEAD)
 
-    def send(self, data: bytes | Content | Reader, options: SendOptions, label: str = "file") -> Source:
+    def send(self, data: bytes | Content | Reader, options: SendOptions, label: str = "file") -> Transfer:
         assert self.node is not None
         shape = self.shape(options)
         content = MemoryContent(data, shape.chunk_size, label) if isinstance(data, bytes) else data

@@ -102,10 +102,10 @@ def transfer(
         host.start()
     source = sender.send(_File(setting.size, shape.chunk_size, seed), options)
     while not sim.run(WIND_DOWN, lambda: source.result):
-        assert sim.now < source.deadline + WIND_DOWN, "the source has missed its deadline"
+        assert sim.now < (options.timeout or NEVER) + WIND_DOWN, "the source has missed its deadline"
     assert source.result is not None
     end = sim.now + WIND_DOWN
-    while sim.now < end and any(host.node and host.node.receptions for host in others):
+    while sim.now < end and any(host.node and host.node.incoming.open for host in others):
         sim.run(STEP)
     done = source.result.report.transfer.state == "done"
     return Run(
@@ -170,4 +170,4 @@ def _record(host: Host) -> NodeReport | None:
     assert host.node is not None
     if host.ended:
         return host.ended[-1].report
-    return next((reception.report() for reception in host.node.receptions.values()), None)
+    return next((transfer.report() for transfer in host.node.incoming.open.values()), None)

@@ -10,12 +10,12 @@ The finder judges a stretch of packets at a time:
 """
 
 from math import exp
-from typing import NamedTuple
 
+from pncd.protocol.congestion.controller import Sample
 from pncd.protocol.congestion.losswatch import Block, LossWatch
 from pncd.protocol.congestion.pacer import burst
 
-# All from simulations of 1 to 200 Mbit/s, 1 to 300 ms and 0 to 30% loss; tests/protocol/test_rate.py holds them.
+# All from simulations of 1 to 200 Mbit/s, 1 to 300 ms and 0 to 30% loss; the tests hold them.
 START_RATE = 3e6
 FIRST_RATE, FIRST_BYTES = 12e6, 12 * 1400  # a link's first packets may go faster, much as TCP's first window does
 LEAST_RATE = 32e3
@@ -33,18 +33,6 @@ DRAIN_EVERY = 6.0  # seconds between emptying our queue, which keeps the least r
 DEEP_MEMORY = 10.0  # seconds for which a queue that has shown as delay is relied on, and loss is not
 HOLD = 0.7  # seconds without growth after we have caused loss
 BOLD_AFTER = 30  # round trips with an empty queue, after which the rate may double again
-
-
-class Sample(NamedTuple):
-    """One receiver's feedback about the latest datagram that it heard."""
-
-    top: int
-    received: int
-    bytes: int  # sent up to and with `top`
-    sent_at: float
-    arrived_at: float  # on the receiver's clock
-    round_trip: float
-    queue: float  # the round trip less the least one known
 
 
 class RateFinder:

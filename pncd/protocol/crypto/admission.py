@@ -10,7 +10,6 @@ from collections.abc import Hashable
 from blake3 import blake3
 
 from pncd.protocol import wire
-from pncd.protocol.context import Context
 from pncd.protocol.crypto.sessions import Session
 
 EPOCH = 30.0  # seconds; a token lasts for one or two
@@ -21,23 +20,26 @@ MOST_HELLOS = 16  # transfers of one session that are timed
 
 
 class Admission:
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._secret = context.random.randbytes(32)
+    def __init__(self, secret: bytes) -> None:
+        self._secret = secret
 
-    def _token(self, session: Session, remote: Hashable, transfer: bytes, epochs_ago: int = 0) -> bytes:
-        when_where = f"{int(self._context.now // EPOCH) - epochs_ago} {remote}".encode()
+    def _token(self, session: Session, remote: Hashable, transfer: bytes, now: float) -> bytes:
+        when_where = f"{int(now // EPOCH)} {remote}".encode()
         return blake3(session.id + transfer + when_where, key=self._secret).digest(wire.ID_SIZE)
 
-    def is_answered(self, session: Session, remote: Hashable, announcement: wire.Announcement) -> bool:
-        tokens = announcement.welcomed
-        return bool(tokens) and any(self._token(session, remote, announcement.transfer, n) in tokens for n in (0, 1))
+    def is_answered(self, session: Session, remote: Hashable, announcement: wire.Announcement, now: float) -> bool:
+        tokens, transfer = announcement.welcomed, announcement.transfer
+        return bool(tokens) and any(self._token(session, remote, transfer, at) in tokens for at in (now, now - EPOCH))
+
+    def forget(self, session: Session, transfer: bytes) -> None:
+        """The sender has been admitted."""
+        session.hellos.pop(transfer, None)
 
     def hello(
-        self, session: Session, remote: Hashable, announcement: wire.Announcement, refusal: str = ""
+        self, session: Session, remote: Hashable, announcement: wire.Announcement, now: float, refusal: str = ""
     ) -> wire.Hello | None:
         """The reply to an announcement, unless the last was too recent."""
-        now, transfer = self._context.now, announcement.transfer
+        transfer = announcement.transfer
         due, gap = session.hellos.get(transfer, (now, FIRST_GAP))
         queued = transfer in session.hellos and len(announcement.welcomed) >= BACKLOG
         if (now < due or queued) and not refusal:
@@ -46,4 +48,4 @@ class Admission:
             del session.hellos[next(iter(session.hellos))]
         soonest = announcement.round_trip / 1e6  # that an answer can be here
         session.hellos[transfer] = (now + min(max(gap, soonest), LONGEST_GAP), min(BACKOFF * gap, LONGEST_GAP))
-        return wire.Hello(transfer, session.id, self._token(session, remote, transfer), wire.clip(refusal, 96))
+        return wire.Hello(transfer, session.id, self._token(session, remote, transfer, now), wire.clip(refusal, 96))

@@ -2,6 +2,7 @@
 
 import hmac
 from collections import OrderedDict
+from collections.abc import Container
 
 import msgspec
 
@@ -73,9 +74,9 @@ class Session:
 class Opener:
     """Opens datagrams. Nothing is kept of a sender until one of its tags has been checked."""
 
-    def __init__(self, key: bytes | None, drops: Drops) -> None:
+    def __init__(self, key: bytes | None, drops: Drops, own: Container[bytes] = ()) -> None:
         self.accepted = 0
-        self.own: set[bytes] = set()  # our sessions, which multicast loops back to us
+        self._own = own  # our sessions, which multicast loops back to us
         self._key = key
         self._drops = drops
         self._sessions: OrderedDict[bytes, Session] = OrderedDict()
@@ -91,7 +92,7 @@ class Opener:
             self._drops.other_version += 1
             return 1, None
         name = header[len(_START) :]
-        if name in self.own:
+        if name in self._own:
             return 1, None
         session = self._sessions.get(name)
         if session is None:

@@ -6,7 +6,8 @@ receiver that loses far more than most, or that keeps having no room. Those come
 
 from pncd.protocol import wire
 from pncd.protocol.context import Context
-from pncd.protocol.link.link import FORGET, Neighbour
+from pncd.protocol.link.link import FORGET
+from pncd.protocol.link.path import PathStats
 from pncd.protocol.wire import bitmap
 
 SILENT = 1.0  # seconds, and some round trips and feedback intervals, before we stop waiting for a receiver
@@ -14,7 +15,7 @@ FAR_WORSE = 0.6  # times the median survival
 EVIDENCE = 200  # packets before loss is judged
 
 
-class Patience:
+class StallPenalty:
     """Decides when somebody has held the others up for too long, and for how long it then goes last."""
 
     LIMIT = 1.0  # seconds of waiting
@@ -37,9 +38,11 @@ class Patience:
 
 
 class Peer:
-    def __init__(self, neighbour: Neighbour) -> None:
-        self.neighbour = neighbour
-        self.patience = Patience()
+    """One receiver's standing in one transfer."""
+
+    def __init__(self, path: PathStats) -> None:
+        self.path = path
+        self.penalty = StallPenalty()
         self.served = False
         self.heard = 0.0
         self.serial = -1
@@ -49,11 +52,11 @@ class Peer:
         self.room = 0
         self.fed = self.shared = False
 
-    def update(self, feedback: wire.Feedback, count: int, now: float) -> float:
+    def update(self, path: PathStats, feedback: wire.Feedback, count: int, now: float) -> float:
         """Takes new feedback, and returns the share of our packets that arrived since the last."""
         sent, received = feedback.top - self.top, feedback.received - self.received
         share = min(max(received / sent, 0.0), 1.0) if sent > 0 and self.serial >= 0 else 0.0
-        self.heard, self.serial = now, feedback.serial
+        self.path, self.heard, self.serial = path, now, feedback.serial
         self.top, self.received = feedback.top, feedback.received
         self.wants, self.limit = bitmap.zeros_of(feedback.runs, count), sum(feedback.runs)
         self.room, self.fed, self.shared = feedback.room, feedback.fed, feedback.shared
@@ -68,6 +71,26 @@ class Audience:
         self.wanted = 0  # by those served
         self._context = context
 
+    def peer(self, path: PathStats) -> Peer:
+        if path.id not in self.peers:
+            self.peers[path.id] = Peer(path)
+        return self.peers[path.id]
+
+    def admit(self, peer: Peer) -> bool:
+        """Serves one that has just spoken, unless it is put off. True if it was not served before."""
+        if peer.served or self._context.now < peer.penalty.until:
+            return False
+        self.served.append(peer)
+        peer.served = True
+        return True
+
+    def takers(self, index: int) -> list[Peer]:
+        """Those served that want this generation."""
+        takers = [peer for peer in self.served if peer.wants >> index & 1]
+        if not takers:  # In a large group the sum of wants is brought up to date only now and then.
+            self.wanted &= ~(1 << index)
+        return takers
+
     def review(self, interval: float) -> None:
         """Works out who is served, and what they want."""
         context, present = self._context, []
@@ -76,16 +99,16 @@ class Audience:
             silence = context.silence(peer.heard)
             if silence > FORGET:
                 del self.peers[node]
-            elif silence < SILENT + 4 * peer.neighbour.round_trip + 8 * interval:
+            elif silence < SILENT + 4 * peer.path.round_trip + 8 * interval:
                 present.append(peer)
         self.heard = len(present)
-        judged = [peer for peer in present if peer.wants and peer.neighbour.evidence > EVIDENCE]
+        judged = [peer for peer in present if peer.wants and peer.path.evidence > EVIDENCE]
         if len(judged) > 1:
-            median = sorted(peer.neighbour.survival for peer in judged)[len(judged) // 2]
+            median = sorted(peer.path.survival for peer in judged)[len(judged) // 2]
             for peer in judged:
-                if peer.neighbour.survival < FAR_WORSE * median:
-                    peer.patience.put_off(context.now)
-        front = [peer for peer in present if context.now >= peer.patience.until]
+                if peer.path.survival < FAR_WORSE * median:
+                    peer.penalty.put_off(context.now)
+        front = [peer for peer in present if context.now >= peer.penalty.until]
         self.served = front if any(peer.wants for peer in front) else present
         self.wanted = 0
         for peer in self.served:

@@ -16,9 +16,9 @@ from pncd.protocol.wire.limits import MAX_DEPTH, MAX_UPSTREAMS
 RECENT = 1.5  # seconds within which an upstream counts as sending
 
 
-class Feeders:
+class Upstreams:
     def __init__(self, context: Context) -> None:
-        self.by_session: dict[bytes, Upstream] = {}
+        self._by_session: dict[bytes, Upstream] = {}
         self.cause = ""  # why the last one went
         self.finished = False  # it closed the transfer with nothing to complain of
         self.left = context.now
@@ -26,19 +26,22 @@ class Feeders:
         self._gone: list[UpstreamStatus] = []
 
     def __iter__(self) -> Iterator[Upstream]:
-        return iter(self.by_session.values())
+        return iter(self._by_session.values())
 
     def __bool__(self) -> bool:
-        return bool(self.by_session)
+        return bool(self._by_session)
+
+    def of(self, session: Session) -> Upstream | None:
+        return self._by_session.get(session.id)
 
     def adopt(self, session: Session, remote: Hashable, announcement: wire.Announcement) -> Upstream:
-        if session.id not in self.by_session and len(self.by_session) >= MAX_UPSTREAMS:
+        if session.id not in self._by_session and len(self._by_session) >= MAX_UPSTREAMS:
             self.remove(min(self, key=lambda upstream: upstream.heard), "")
-        upstream = self.by_session[session.id] = Upstream(self._context, session, remote, announcement)
+        upstream = self._by_session[session.id] = Upstream(self._context, session, remote, announcement)
         return upstream
 
     def remove(self, upstream: Upstream, cause: str) -> None:
-        del self.by_session[upstream.session.id]
+        del self._by_session[upstream.session.id]
         self._gone = [*self._gone[1 - MAX_UPSTREAMS :], upstream.status()]
         self.cause, self.finished, self.left = cause, False, self._context.now
 
@@ -75,7 +78,7 @@ class Feeders:
 
     def post(self, receipt: wire.Receipt) -> None:
         for upstream in self:
-            upstream.post(receipt)
+            upstream.feedback.post(receipt)
 
     def status(self) -> list[UpstreamStatus]:
         return [*self._gone, *(upstream.status() for upstream in self)]

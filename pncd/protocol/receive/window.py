@@ -1,4 +1,4 @@
-"""The receiving half: a bounded window of generations, decoded and then checked.
+"""A bounded window of generations, decoded and then checked.
 
 A generation is partial, then checking, then whole. Its bit is set from the packet that gives it full
 rank. If the check fails it is thrown away, which withdraws the bit. The owner says which generations
@@ -6,7 +6,6 @@ are wanted; a whole one stays while it is, and afterwards until its place is nee
 """
 
 from collections import Counter
-from collections.abc import Callable
 
 from pncd.coding import Decoder, Packets
 from pncd.errors import PncdError
@@ -16,7 +15,7 @@ from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
 from pncd.protocol.wire import bitmap
 from pncd.protocol.wire.layout import verify_block
-from pncd.protocol.wire.limits import MAX_HASH_FAILURES
+from pncd.protocol.wire.limits import MAX_GENERATIONS, MAX_HASH_FAILURES
 
 FEWEST_SLOTS, MOST_SLOTS = 2, 256
 IDLE = 0.25  # seconds without a packet, after which a partial generation may lose its place
@@ -36,18 +35,17 @@ def slots_within(offer: wire.Offer, recoding: bool, memory: int) -> int:
     return min(slots, max(offer.layout.generations or slots, FEWEST_SLOTS)) if slots >= FEWEST_SLOTS else 0
 
 
-class Inbound:
-    def __init__(
-        self,
-        context: Context,
-        transfer: bytes,
-        offer: wire.Offer,
-        slots: int,
-        recoding: bool,
-        failed: Callable[[PncdError], None],
-    ) -> None:
-        self.slots = slots
+class ReceiveWindow:
+    def __init__(self, context: Context, transfer: bytes, offer: wire.Offer, recoding: bool, memory: int) -> None:
+        """Raises PncdError if the transfer does not fit in `memory` bytes."""
+        self.layout = offer.layout
+        self.slots = slots_within(offer, recoding, memory - offer.layout.manifest_size)
+        if not self.slots:
+            raise PncdError("its decoders would pass the memory limit; try again later, or with a smaller -g")
+        self.memory = self.slots * slot_bytes(offer, recoding) + offer.layout.manifest_size
+        self.error: PncdError | None = None
         self.wanted = 0
+        self.horizon = MAX_GENERATIONS  # none from here on is opened
         self.present = 0  # partial, checking or whole
         self.full = 0  # checking or whole
         self.whole = 0
@@ -58,7 +56,6 @@ class Inbound:
         self._transfer = transfer
         self._offer = offer
         self._recoding = recoding
-        self._failed = failed
         self._generations: dict[int, Generation] = {}
         self._failures: Counter[int] = Counter()
         self._lane = context.new_lane()
@@ -71,26 +68,30 @@ class Inbound:
 
     @property
     def available(self) -> int:
-        return self.whole if self._offer.one_way or not self._recoding else self.present
+        return self.present if self._recoding else self.whole
 
     def get(self, index: int) -> Generation | None:
         return self._generations.get(index)
 
-    def want(self, index: int) -> None:
-        """Nothing to do: what downstream wants reaches us as `wanted`."""
+    def set_wanted(self, wanted: int, horizon: int) -> None:
+        self.wanted, self.horizon = wanted, horizon
+
+    def drop_whole(self, among: int) -> None:
+        for index in bitmap.members(self.whole & among):
+            self._discard(index)
 
     def release(self, index: int) -> None:
         if self._expired >> index & 1:
-            self.discard(index)
+            self._discard(index)
 
     def expire(self) -> None:
         """A carousel begins a lap. A relay sends again only what it hears again, so announcements draw no data."""
         self._expired = self.whole
-        for index in bitmap.members(self.whole & ~self.wanted):
-            self.discard(index)
+        self.drop_whole(~self.wanted)
 
-    def add(self, index: int, symbols: int, packets: Packets, welcome: bool) -> bool:
-        """Takes packets of one generation, which it opens only if `welcome`. False if they were of no use."""
+    def add(self, index: int, symbols: int, packets: Packets) -> bool:
+        """Takes packets of one generation, which it opens only if it is wanted. False if they were of no use."""
+        welcome = self.wanted >> index & 1 and index < self.horizon
         generation = self._generations.get(index) or (self._open(index, symbols) if welcome else None)
         decoder = generation.decoder if generation else None
         if not (generation and decoder):
@@ -127,27 +128,27 @@ class Inbound:
     def _open(self, index: int, symbols: int) -> Generation | None:
         if len(self._generations) >= self.slots and not self._make_room(index):
             return None
-        generation = self._generations[index] = Generation(index, self._offer.layout.code(symbols, self._offer.width))
+        generation = self._generations[index] = Generation(index, self.layout.code(symbols, self._offer.width))
         seed = self._context.random.getrandbits(64)
         generation.decoder = Decoder(generation.code, seed=seed, recoding=self._recoding)
         self.present |= 1 << index
         return generation
 
     def _make_room(self, index: int) -> bool:
-        manifest = bitmap.below(self._offer.layout.first_content)
+        manifest = bitmap.below(self.layout.first_content)
         spare = self.present & ~self.wanted & (self.whole | ~self.full)
         if spare:
-            self.discard(bitmap.lowest(spare & ~manifest or spare))
+            self._discard(bitmap.lowest(spare & ~manifest or spare))
             return True
         idle = self._context.now - IDLE
         partial = [(g.decoder.rank, g.index) for g in self._generations.values() if g.decoder and g.fed < idle]
         if partial:
-            self.discard(min(partial)[1])
+            self._discard(min(partial)[1])
         elif manifest >> index & 1 and self.whole & ~manifest:
-            self.discard(self.whole.bit_length() - 1)  # Content cannot leave until the manifest has come.
+            self._discard(self.whole.bit_length() - 1)  # Content cannot leave until the manifest has come.
         return len(self._generations) < self.slots
 
-    def discard(self, index: int) -> None:
+    def _discard(self, index: int) -> None:
         self._generations.pop(index).decoder = None
         others = ~(1 << index)
         self.present &= others
@@ -168,7 +169,7 @@ class Inbound:
         self._lane.submit(finish, lambda result: self._checked(generation, *result), self._failed)
 
     def _checked(self, generation: Generation, block: memoryview, found: tuple[memoryview, bytes] | None) -> None:
-        index, layout = generation.index, self._offer.layout
+        index, layout = generation.index, self.layout
         if found and (layout.size is None or len(found[0]) == layout.length(index)):
             generation.block, generation.passed = block, []
             generation.chunk, generation.digest = found
@@ -176,7 +177,7 @@ class Inbound:
             self.verified += len(generation.chunk) if index >= layout.first_content else 0
             self._failures.pop(index, None)
             return
-        self.discard(index)
+        self._discard(index)
         self.hash_failures += 1
         self._failures[index] += 1
         self._context.notice("warning", "hash failure", f"generation {index} failed its hash and is fetched again")
@@ -184,9 +185,11 @@ class Inbound:
             cause = "a node upstream corrupts data, or a file is changing at the source"
             self._failed(PncdError(f"generation {index} failed its hash {MAX_HASH_FAILURES} times; {cause}"))
 
+    def _failed(self, error: PncdError) -> None:
+        self.error = error
+
     def close(self) -> None:
         self._lane.close()
-        self._failed = lambda error: None  # It holds our owner, and a daemon seldom runs the cycle collector in full.
         for index in list(self._generations):
-            self.discard(index)
+            self._discard(index)
         self.slots = 0

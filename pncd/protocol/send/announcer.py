@@ -5,13 +5,12 @@ from itertools import islice
 from typing import NamedTuple
 
 from pncd.protocol import wire
-from pncd.protocol.congestion.finder import CLIMB_STRETCH
+from pncd.protocol.congestion.controller import Controller
 from pncd.protocol.constants import NEVER, SMALL_GROUP
 from pncd.protocol.context import Context
 from pncd.protocol.link.link import Link
 from pncd.protocol.ports import Transmit
-from pncd.protocol.status import Sent
-from pncd.protocol.transfer import receipts
+from pncd.protocol.send.info import TransferInfo
 from pncd.protocol.wire.limits import MAX_PEERS
 
 SHARE = 0.1  # of the rate, at most
@@ -26,40 +25,22 @@ WELCOMES = 2  # announcements that carry each token
 MOST_ASKED = 24
 
 
-class Bulletin:
-    """What a transfer's announcements say on every link. The source or relay keeps it current."""
-
-    def __init__(self, transfer: bytes, offer: wire.Offer, extent: wire.Extent) -> None:
-        self.transfer = transfer
-        self.offer = offer
-        self.extent = extent
-        self.sends: list[wire.Send] = []
-        self.phase = wire.OPEN
-        self.reason = b""
-        self.depth = 0
-        self.ancestors: list[bytes] = []
-        self.admitting = True
-        self.expected = 0  # sinks, some of which may be behind relays
-        self.rate = offer.trial.rate if offer.trial else None  # that the transfer asks for
-        self.sent: dict[str, Sent] = {}
-
-
-class Tempo(NamedTuple):
-    """How an Outbound stands with its receivers."""
+class Situation(NamedTuple):
+    """How a sender stands with its receivers."""
 
     rate: float
     group: int
     round_trip: float
     joining: bool  # some have answered lately, and not joined yet
+    missing: bool  # it has fewer than are expected
     idle: bool  # it last had nothing to send
-    finding: bool  # its rate follows the link's feedback
 
 
 class Announcer:
-    def __init__(self, context: Context, link: Link, bulletin: Bulletin) -> None:
+    def __init__(self, context: Context, link: Link, controller: Controller) -> None:
         self._context = context
         self._link = link
-        self._bulletin = bulletin
+        self._controller = controller
         self._welcomes: dict[bytes, int] = {}
         self._seen: dict[bytes, None] = {}
         self._last, self._count = -NEVER, 0
@@ -68,8 +49,13 @@ class Announcer:
         self._urgent = True
 
     @property
-    def leading_in(self) -> bool:
+    def _leading_in(self) -> bool:
         return self._count < LEAD_IN
+
+    @property
+    def introduced(self) -> bool:
+        """Whether data may follow. Here it goes only to those who have answered."""
+        return True
 
     def hurry(self) -> None:
         self._urgent, self._gap = True, FIRST_GAP
@@ -92,55 +78,53 @@ class Announcer:
 
     def acknowledge(self, receipt: wire.Receipt) -> None:
         if len(self._seen) < MAX_PEERS:
-            self._seen[receipts.tag(receipt)] = None
+            self._seen[receipt.tag] = None
             self._urgent = True
 
-    def due(self, tempo: Tempo) -> float:
-        least = BITS / (SHARE * tempo.rate)
-        if self.leading_in:
-            return self._last + max(BITS / tempo.rate, FIRST_GAP)
+    def due(self, situation: Situation) -> float:
+        least = BITS / (SHARE * situation.rate)
+        if self._leading_in:
+            return self._last + max(BITS / situation.rate, FIRST_GAP)
         if self._urgent:
             return self._last + max(least, FIRST_GAP)
-        routine = self._last + max(least, BUSY_GAP)
-        if self._bulletin.offer.one_way:
-            return routine
-        if not tempo.idle:
-            return self._last + max(least, self._busy_gap(tempo))
+        return self._next_due(situation, least, routine=self._last + max(least, BUSY_GAP))
+
+    def _next_due(self, situation: Situation, least: float, routine: float) -> float:
+        if not situation.idle:
+            return min(routine, self._last + max(least, self._busy_gap(situation)))
         # With nothing to send, an announcement is a probe: it draws the feedback that we are waiting for.
-        answers = ANSWER * tempo.group if tempo.group <= SMALL_GROUP else 0.0
-        gap = max(least, self._gap, min(tempo.round_trip / 4, LONGEST_GAP), answers)
+        answers = ANSWER * situation.group if situation.group <= SMALL_GROUP else 0.0
+        gap = max(least, self._gap, min(situation.round_trip / 4, LONGEST_GAP), answers)
         probe = max(self._last, self._last_data) + gap
         return min(probe, routine) if gap < BUSY_GAP else probe
 
-    def _busy_gap(self, tempo: Tempo) -> float:
-        gap = BUSY_GAP
-        # One who joins late costs all the others the time that it has missed.
-        if tempo.group < self._bulletin.expected:
+    def _busy_gap(self, situation: Situation) -> float:
+        gap = self._controller.probe_gap(situation.group, situation.round_trip, self._context.now)
+        if situation.missing:  # One who joins late costs all the others the time that it has missed.
             gap = min(gap, max(FIRST_GAP, RECRUITING * (self._last - self._first_data)))
-        if tempo.joining:
-            gap = min(gap, max(JOINING_GAP, tempo.round_trip))
-        if tempo.finding and self._link.climbing:  # Each draws the feedback for another step.
-            gap = min(gap, max(CLIMB_STRETCH * tempo.group, tempo.round_trip / 2))
+        if situation.joining:
+            gap = min(gap, max(JOINING_GAP, situation.round_trip))
         return gap
 
-    def announce(self, tempo: Tempo, interval: float, awaited: Callable[[], list[bytes]]) -> Transmit:
+    def announce(
+        self, info: TransferInfo, situation: Situation, interval: float, awaited: Callable[[], list[bytes]]
+    ) -> Transmit:
         """`awaited` gives the nodes whose feedback is worth asking for out of turn."""
-        context, bulletin, link = self._context, self._bulletin, self._link
-        leader = link.leader if tempo.finding else None
+        context, link, leader = self._context, self._link, self._controller.leader
         message = wire.Announcement(
-            bulletin.transfer,
-            bulletin.offer,
-            bulletin.extent,
-            bulletin.sends,
-            bulletin.phase,
-            bulletin.reason,
+            info.id,
+            info.offer,
+            info.extent,
+            info.sends,
+            info.phase,
+            info.reason,
             context.id,
             context.name,
-            bulletin.depth,
-            bulletin.ancestors,
-            group=tempo.group,
+            info.depth,
+            info.ancestors,
+            group=situation.group,
             interval=wire.micros(interval),
-            round_trip=wire.micros(tempo.round_trip),
+            round_trip=wire.micros(situation.round_trip),
             leader=wire.tag(leader.id) if leader else None,
             asked=[],
             welcomed=[],
@@ -152,7 +136,7 @@ class Announcer:
             if left := self._welcomes.pop(token) - 1:
                 self._welcomes[token] = left
         tags = max(2, (room - 10 * len(message.welcomed)) // 6)
-        if (tempo.idle or tempo.joining) and message.group > 1:
+        if (situation.idle or situation.joining) and message.group > 1:
             message.asked = [wire.tag(node) for node in awaited()[: min(MOST_ASKED, tags // 2)]]
         message.seen = list(islice(self._seen, tags - len(message.asked)))
         for tag in message.seen:

@@ -5,10 +5,8 @@ hop loses, and re-encodes once the generation is whole and checked.
 """
 
 from pncd.coding import Encoder, Packets, Uncoded
-from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
-from pncd.protocol.options import Mode, Recoding
-from pncd.protocol.status import Sent
+from pncd.protocol.send.policy import CodingPolicy
 
 # Recoded packets are narrow, so they are news only where the next hop has a gap. Making up for this
 # share of its losses leaves gaps everywhere; re-encoding closes them.
@@ -20,38 +18,15 @@ CLEAN = 0.98  # the survival above which `auto` sends plain symbols, if repair c
 SPOTLESS = 0.9995  # and if it cannot
 
 
-class Style:
-    """How one Outbound codes, and its count of what it sent."""
-
-    def __init__(self, context: Context, mode: Mode, recoding: Recoding | None, sent: dict[str, Sent]) -> None:
-        self.context = context
-        self.mode = mode
-        self.recoding = recoding  # None at a source
-        self.packet_limit = 0  # bytes
-        self.survival = 1.0  # of the worst receiver that is being served
-        self.measured = False  # enough packets lie behind `survival` to call a link clean
-        self.narrow = False  # wide packets seem not to get through
-        self.spare = 0  # packets that it is worth wasting to save a round of feedback
-        self.shared = False  # a receiver hears others too, who may pass on the very same packets
-        self._sent = sent
-
-    def count(self, kind: str, packets: int, width: int) -> None:
-        if packets:
-            sent = self._sent.setdefault(kind, Sent())
-            sent.packets += packets
-            sent.width += width
-            self.context.totals[kind] += packets
-
-
 class Emitter:
-    def __init__(self, generation: Generation, style: Style) -> None:
+    def __init__(self, generation: Generation, policy: CodingPolicy) -> None:
         self.generation = generation
-        self._style = style
+        self._policy = policy
         self._seed: int | None = None  # drawn once there is a block to encode
         self._encoder: Encoder | None = None
-        recodes = style.recoding is not None and style.recoding.policy != "reencode"
+        recodes = policy.recoding is not None and policy.recoding.policy != "reencode"
         self._recodes = recodes and generation.block is None
-        self._passed = generation.passed if self._recodes and not style.shared else []
+        self._passed = generation.passed if self._recodes and not policy.shared else []
         self._batch = self._within = 0  # our place in `_passed`
         self._forwarded = self._recoded = self._wide = 0
         self._plain_left = 0  # symbols of the uncoded pass
@@ -72,52 +47,52 @@ class Emitter:
             self._within += len(packets)
             if self._within == len(batch):
                 self._batch, self._within = self._batch + 1, 0
-            if packets.size <= self._style.packet_limit:
+            if packets.size <= self._policy.packet_limit:
                 self._forwarded += len(packets)
-                self._style.count("forwarded", len(packets), len(packets) * code.widest(packets.size))
+                self._policy.count("forwarded", len(packets), len(packets) * code.widest(packets.size))
                 return packets
         return None
 
     def _recode(self, most: int) -> Packets | None:
-        style, code, decoder = self._style, self.generation.code, self.generation.decoder
-        if not (self._recodes and style.recoding and decoder) or decoder.rank < HOLD_BACK * code.generation_size:
+        policy, code, decoder = self._policy, self.generation.code, self.generation.decoder
+        if not (self._recodes and policy.recoding and decoder) or decoder.rank < HOLD_BACK * code.generation_size:
             return None
-        missing = decoder.rank - self._forwarded * style.survival
-        due = min(int(FILL * missing / style.survival) - self._recoded, most)
+        missing = decoder.rank - self._forwarded * policy.survival
+        due = min(int(FILL * missing / policy.survival) - self._recoded, most)
         if due <= 0:
             return None
-        widest = min(WIDTH_CAP * max(code.width, 1), code.widest(style.packet_limit))
-        policy, mu, delta = style.recoding.policy, style.recoding.mu, style.recoding.delta
-        kind = policy if policy in ("passive", "active") else "hybrid"
+        widest = min(WIDTH_CAP * max(code.width, 1), code.widest(policy.packet_limit))
+        asked, mu, delta = policy.recoding.policy, policy.recoding.mu, policy.recoding.delta
+        kind = asked if asked in ("passive", "active") else "hybrid"
         made = decoder.recode_many(due, kind, mu=mu, delta=delta, max_width=widest)
-        style.count("passive", made.passive, made.passive_width)
-        style.count("active", made.active, made.active_width)
+        policy.count("passive", made.passive, made.passive_width)
+        policy.count("active", made.active, made.active_width)
         self._recoded += len(made.packets)
         return made.packets or None
 
     def _encode(self, most: int, block: memoryview) -> Packets | Uncoded:
-        style, code = self._style, self.generation.code
-        widest = code.width if style.narrow else code.widest(style.packet_limit)
+        policy, code = self._policy, self.generation.code
+        widest = code.width if policy.narrow else code.widest(policy.packet_limit)
         if self._seed is None:
             self._passed = []
-            clean = style.measured and style.survival > (CLEAN if 2 * widest >= code.generation_size else SPOTLESS)
+            clean = policy.measured and policy.survival > (CLEAN if 2 * widest >= code.generation_size else SPOTLESS)
             untouched = not (self._forwarded or self._recoded)
-            self.plain = style.mode == "systematic" or (
-                style.mode == "auto" and clean and untouched and not style.narrow
+            self.plain = policy.mode == "systematic" or (
+                policy.mode == "auto" and clean and untouched and not policy.narrow
             )
             self._plain_left = code.generation_size if self.plain else 0
-            self._seed = style.context.random.getrandbits(64)
+            self._seed = policy.random.getrandbits(64)
         if self._plain_left:
             first, count = code.generation_size - self._plain_left, min(most, self._plain_left)
             self._plain_left -= count
-            style.count("uncoded", count, 0)
+            policy.count("uncoded", count, 0)
             return Uncoded(block, code.symbol_size, first, count)
         self._encoder = self._encoder or Encoder(code, block, mode="spread", seed=self._seed)
         # After plain symbols the gaps are few and may lie anywhere, so only a wide packet is sure to meet one.
         width = widest if self.plain or (self._forwarded and self.generation.uncoded) else min(code.width, widest)
         self._wide += most if width > code.width else 0
         if self._wide > 2 * code.generation_size + WIDE_SLACK:
-            style.narrow = True  # No gap needs so many. The path has an MTU that we were not told of.
-        style.count("reencoded" if style.recoding else "encoded", most, most * width)
-        mode = style.mode if style.mode in ("random", "sequential") else "spread"
+            policy.keep_narrow()  # No gap needs so many. The path has an MTU that we were not told of.
+        policy.count("reencoded" if policy.recoding else "encoded", most, most * width)
+        mode = policy.mode if policy.mode in ("random", "sequential") else "spread"
         return self._encoder.encode(most, width=width, mode=mode)

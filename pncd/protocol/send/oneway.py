@@ -5,12 +5,12 @@ from functools import lru_cache
 from math import ceil, exp, lgamma, log, sqrt
 
 from pncd.protocol import wire
-from pncd.protocol.generation import Supply
+from pncd.protocol.generation import Generations
 from pncd.protocol.link.audience import Audience
-from pncd.protocol.send.emitter import Emitter, Style
+from pncd.protocol.send.emitter import Emitter
+from pncd.protocol.send.policy import CodingPolicy
 from pncd.protocol.send.schedule import Batch, Schedule
 from pncd.protocol.wire import bitmap
-from pncd.protocol.wire.layout import Layout
 
 DEPTH = 8  # generations sent side by side; a sink's window holds several times as many
 DEPTH_BYTES = 12 << 20
@@ -49,17 +49,18 @@ class _Turn:
         self.total = 1
 
 
-class Broadcast(Schedule):
+class OneWaySchedule(Schedule):
     def __init__(
-        self, audience: Audience, style: Style, supply: Supply, layout: Layout, plan: wire.OneWay, extent: wire.Extent
+        self, audience: Audience, policy: CodingPolicy, supply: Generations, offer: wire.Offer, extent: wire.Extent
     ) -> None:
         super().__init__(audience)
-        self._style = style
+        layout, plan = offer.layout, offer.one_way
+        assert plan is not None
+        self._policy = policy
         self._supply = supply
         self._layout = layout
         self._plan = plan
         self._extent = extent
-        self._lap = extent.lap
         self._turns: dict[int, _Turn] = {}
         self._begun = 0  # the generations of this lap that are sent or under way
         self._since_manifest = 0
@@ -69,12 +70,14 @@ class Broadcast(Schedule):
         small = layout.manifest_size <= SMALL_MANIFEST * self._depth * layout.chunk_size
         self._repeated = bitmap.below(layout.first_content) if small else 0
         self._failure = plan.failure / (layout.generations or STREAM_GENERATIONS)
-        style.survival = 1 - plan.loss
+
+    def extend(self, extent: wire.Extent) -> None:
+        if extent.lap != self._extent.lap:
+            self._begun = 0
+        self._extent = extent
 
     @property
     def wanted(self) -> int:
-        if self._lap != self._extent.lap:
-            self._lap, self._begun = self._extent.lap, 0
         return bitmap.below(self._extent.count) & ~self._begun | self._under_way()
 
     def _under_way(self) -> int:
@@ -114,10 +117,10 @@ class Broadcast(Schedule):
             generation = self._supply.get(index)
             if generation is None or generation.block is None:
                 return False
-            turn.emitter = Emitter(generation, self._style)
+            turn.emitter = Emitter(generation, self._policy)
             size = generation.code.generation_size
             turn.total = packets_needed(size, self._layout.field, self._plan.loss, self._failure)
-            if self._style.recoding:  # A relay is no amplifier, whatever loss it is told to expect.
+            if self._policy.recoding:  # A relay is no amplifier, whatever loss it is told to expect.
                 turn.total = min(turn.total, RELAY_GAIN * (size + 4))
         return True
 

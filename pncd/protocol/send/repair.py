@@ -8,9 +8,11 @@ is still missing, the goal rises by a step, and the steps grow.
 from bisect import bisect_right
 from math import ceil, sqrt
 
-from pncd.protocol.generation import Supply
+from pncd.protocol.context import Context
+from pncd.protocol.generation import Generations
 from pncd.protocol.link.audience import Audience, Peer
-from pncd.protocol.send.emitter import SPOTLESS, Emitter, Style
+from pncd.protocol.send.emitter import SPOTLESS, Emitter
+from pncd.protocol.send.policy import CodingPolicy
 from pncd.protocol.send.schedule import Batch, Schedule
 from pncd.protocol.wire import bitmap
 from pncd.protocol.wire.layout import Layout
@@ -59,26 +61,30 @@ class Flight:
 
     def due(self, size: int) -> int:
         if self.target is None:
-            needs = (t.counted + (size + t.extra - t.arrived) / p.neighbour.survival for p, t in self.tallies.items())
+            needs = (t.counted + (size + t.extra - t.arrived) / p.path.survival for p, t in self.tallies.items())
             self.target = ceil(max(needs, default=0) - 0.05)
         return self.target - self.sent
 
     def margin(self) -> int:
         """Packets beyond the target that make another round unlikely: two standard deviations of those in doubt."""
-        survival = min(peer.neighbour.survival for peer in self.tallies)
+        survival = min(peer.path.survival for peer in self.tallies)
         in_doubt = max((self.target or 0) - min(tally.counted for tally in self.tallies.values()), 0)
         if self.emitter and self.emitter.plain and survival > SPOTLESS:
             return 0
         return ceil((2 * sqrt(in_doubt * survival * (1 - survival)) + 2 * STEP) / survival)
 
 
-class Repair(Schedule):
-    def __init__(self, audience: Audience, style: Style, supply: Supply, layout: Layout) -> None:
+class RepairSchedule(Schedule):
+    def __init__(
+        self, context: Context, audience: Audience, policy: CodingPolicy, supply: Generations, layout: Layout
+    ) -> None:
         super().__init__(audience)
-        self._style = style
+        self._context = context
+        self._policy = policy
+        self._spare = 0
         self._supply = supply
         self._first_content = layout.first_content
-        self._manifest = bitmap.below(layout.first_content)
+        self._manifest = self.reserve = bitmap.below(layout.first_content)
         self.early = self._manifest if layout.total_symbols(0) <= EARLY else 0
         self._flights: dict[int, Flight] = {}  # the early ones, and then the oldest first
         self._open = 0
@@ -89,9 +95,9 @@ class Repair(Schedule):
     def next_batch(self, most: int, counter: int) -> Batch | None:
         self._open_more(-1)
         batch = self._serve(most, counter, 0)
-        if batch is None and self._style.spare and not self.audience.wanted & ~self._open:
+        if batch is None and self._spare and not self.audience.wanted & ~self._open:
             # Nothing else is left to send, so a few packets too many are cheaper than another round trip.
-            return self._serve(most, counter, self._style.spare)
+            return self._serve(most, counter, self._spare)
         return batch
 
     def next_early(self, most: int, counter: int) -> Batch | None:
@@ -117,7 +123,7 @@ class Repair(Schedule):
         if flight.emitter or not (generation or self._supply.available >> flight.index & 1):
             self._close(flight)  # The relay threw it away; it starts afresh when it comes again.
             return None
-        flight.emitter = Emitter(generation, self._style) if generation else None
+        flight.emitter = Emitter(generation, self._policy) if generation else None
         return flight.emitter
 
     def _open_more(self, among: int) -> None:
@@ -129,9 +135,7 @@ class Repair(Schedule):
             early = self.early >> index & 1
             if not early and sum(f.emitter is None or f.sent == 0 < f.due(1) for f in self._whole()) >= AHEAD:
                 break
-            takers = [peer for peer in self.audience.served if peer.wants >> index & 1]
-            if not takers:  # In a large group the sum of wants is brought up to date only now and then.
-                self.audience.wanted &= ~(1 << index)
+            if not (takers := self.audience.takers(index)):
                 continue
             self._blockers = [peer for peer in self.audience.served if self._blocks(peer, index)]
             if self._blockers:
@@ -182,9 +186,9 @@ class Repair(Schedule):
         if beyond > tally.extra - 0.5:
             tally.extra = beyond + max(STEP + sqrt(tally.variance), GROWTH * beyond)
 
-    def review(self, seconds: float, interval: float) -> None:
-        self._refused = (0, 0)
-        served, now = self.audience.served, self._style.context.now
+    def review(self, seconds: float, interval: float, spare: int) -> None:
+        self._refused, self._spare = (0, 0), spare
+        served, now = self.audience.served, self._context.now
         if not served:
             self._cursor = 0
         for flight in list(self._flights.values()):
@@ -193,7 +197,7 @@ class Repair(Schedule):
         blockers = set(self._blockers)
         others_wait = any(peer.wants & ~self._open and peer not in blockers for peer in served)
         for peer in served:
-            peer.patience.wait(seconds, others_wait and peer in blockers, now, slack=interval)
+            peer.penalty.wait(seconds, others_wait and peer in blockers, now, slack=interval)
 
     def _drop(self, flight: Flight, peer: Peer) -> None:
         del flight.tallies[peer]

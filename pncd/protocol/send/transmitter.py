@@ -1,48 +1,47 @@
 """Shares the air: the node's rate among its links, and each link's among its transfers, in turn."""
 
 from collections import Counter
-from operator import attrgetter
 
 from pncd.protocol.congestion.pacer import Pacer
 from pncd.protocol.constants import NEVER
 from pncd.protocol.context import Context
-from pncd.protocol.link.link import Link
 from pncd.protocol.ports import Transmit
-from pncd.protocol.send.sender import Outbound
+from pncd.protocol.send.sender import Sender
 
 MOST_AT_ONCE = 3 << 20  # bytes in one poll, so that feedback is read in between
 
 
 class Transmitter:
-    def __init__(self, context: Context, links: list[Link]) -> None:
+    def __init__(self, context: Context) -> None:
         self._context = context
-        self._links = links
         self._ceiling = Pacer(context.ceiling) if context.ceiling < NEVER else None
         self._turn = 0
+        self._turns: dict[Sender, int] = {}  # in which each last sent
 
-    def poll(self, outbounds: list[Outbound], out: list[Transmit]) -> float:
+    def poll(self, senders: list[Sender], out: list[Transmit]) -> float:
         now, deadline = self._context.now, NEVER
-        for link in self._links:
-            link.pacer.rate = link.pace
-        users = Counter(outbound.pacer for outbound in outbounds)
-        for outbound in sorted(outbounds, key=attrgetter("turn")):
-            sharing = users[outbound.pacer]
-            link, before = outbound.link, outbound.link.bytes
-            pacers = (outbound.pacer, self._ceiling) if self._ceiling else (outbound.pacer,)
-            rate = link.rate if outbound.pacer is link.pacer else outbound.pacer.rate
-            outbound.rate = min(rate / sharing, self._context.ceiling / len(outbounds))
-            outbound.poll_control(out)
+        if not (senders or self._turns):
+            return deadline
+        turns = self._turns = {sender: self._turns.get(sender, 0) for sender in senders}
+        users = Counter(sender.controller for sender in senders)
+        for controller in users:
+            controller.set_pace(now)
+        for sender in sorted(senders, key=turns.__getitem__):
+            controller, link, before = sender.controller, sender.link, sender.link.bytes
+            pacers = (controller.pacer, self._ceiling) if self._ceiling else (controller.pacer,)
+            sender.poll_control(
+                min(controller.rate(now) / users[controller], self._context.ceiling / len(senders)), out
+            )
             allowance = min(MOST_AT_ONCE, *(pacer.allowance(now) for pacer in pacers))
-            sending = not (outbound.closed or link.route.blocked)
-            if sending and allowance and outbound.poll_data(allowance, out):
-                self._turn += 1
-                outbound.turn = self._turn
+            sending = not (sender.closed or link.route.blocked)
+            if sending and allowance and sender.poll_data(allowance, out):
+                turns[sender] = self._turn = self._turn + 1
             for pacer in pacers:
                 pacer.spend(link.bytes - before)
-            if allowance and outbound.idle and sharing == 1:
-                outbound.pacer.rest()
-            if sending and not (allowance and outbound.idle):
+            if allowance and sender.idle and users[controller] == 1:
+                controller.pacer.rest()
+            if sending and not (allowance and sender.idle):
                 deadline = min(deadline, max(pacer.ready_at() for pacer in pacers))
-            if not outbound.closed:
-                deadline = min(deadline, outbound.deadline())
+            if not sender.closed:
+                deadline = min(deadline, sender.deadline())
         return deadline

@@ -1,31 +1,45 @@
-"""The parts of a status or report that every role fills in alike."""
+"""A transfer's status and report."""
 
-from msgspec.structs import replace
-
-from pncd.protocol import wire
+from pncd.errors import printable
 from pncd.protocol.context import Context, shown
 from pncd.protocol.link.link import Link
-from pncd.protocol.send.announcer import Bulletin
-from pncd.protocol.status import NodeReport, Role, State, TransferStatus
+from pncd.protocol.receive.receiver import Receiver
+from pncd.protocol.status import NodeReport, TransferStatus
+from pncd.protocol.transfer.downstream import Downstream
+from pncd.protocol.transfer.lifecycle import Verdict
+from pncd.protocol.transfer.sink import Sink
 
 
-def transfer_status(bulletin: Bulletin, role: Role, state: State) -> TransferStatus:
-    offer, layout = bulletin.offer, bulletin.offer.layout
+def transfer_status(downstream: Downstream, verdict: Verdict | None) -> TransferStatus:
+    """What every role fills in alike."""
+    info = downstream.info
+    offer, layout = info.offer, info.offer.layout
     return TransferStatus(
-        id=bulletin.transfer.hex(),
+        id=info.id.hex(),
         label=shown(offer.label),
-        role=role,
-        state=state,
-        size=bulletin.extent.size,
+        role="source",
+        state="active" if verdict is None else "failed" if verdict.error else "done",
+        detail=printable(verdict.error) if verdict else "",
+        size=info.extent.size,
         stream=layout.size is None,
         feedback=offer.one_way is None,
         generation_size=layout.generation_size,
         width=offer.width,
         field=layout.field,
         symbol_size=layout.symbol_size,
-        symbols=layout.total_symbols(bulletin.extent.size),
-        sent={kind: replace(sent) for kind, sent in bulletin.sent.items()},
+        symbols=layout.total_symbols(info.extent.size),
+        sent=downstream.sent.status(),
+        receivers=downstream.receipts.status(),
     )
+
+
+def add_receiver(status: TransferStatus, receiver: Receiver, sink: Sink | None, relays: bool, seconds: float) -> None:
+    window = receiver.window
+    status.role, status.seconds = "relay" if relays else "sink", seconds
+    status.done = sink.done if sink else min(window.verified, status.size)
+    status.innovative, status.dependent = window.innovative, window.dependent
+    status.hash_failures, status.ranks = window.hash_failures, list(window.ranks)
+    status.upstreams = receiver.upstreams.status()
 
 
 def node_report(context: Context, transfer: TransferStatus, links: list[Link], cpu_before: float) -> NodeReport:
@@ -37,8 +51,3 @@ def node_report(context: Context, transfer: TransferStatus, links: list[Link], c
         transfer=transfer,
         links=[link.status() for link in links],
     )
-
-
-def first_extent(offer: wire.Offer) -> wire.Extent:
-    layout = offer.layout
-    return wire.Extent(layout.generations, layout.size or 0, final=layout.size is not None)

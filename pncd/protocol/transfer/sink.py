@@ -1,4 +1,4 @@
-"""What makes a node a sink: it takes whole generations from an Inbound and has them stored.
+"""What makes a node a sink: it takes whole generations from the receive window and has them stored.
 
 It gathers the manifest, opens a delivery (which finds what the disk holds already), writes the rest,
 and commits. Only then is it done. One lane does all disk work, in that order.
@@ -15,7 +15,7 @@ from pncd.protocol import wire
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
 from pncd.protocol.ports import Delivery, Inbox
-from pncd.protocol.receive.window import Inbound
+from pncd.protocol.receive.window import ReceiveWindow
 from pncd.protocol.wire import bitmap
 from pncd.protocol.wire.limits import MAX_GENERATIONS
 
@@ -38,18 +38,21 @@ class Discard:
         pass
 
 
-class Keeper:
-    def __init__(self, context: Context, inbox: Inbox, offer: wire.Offer, extent: wire.Extent, stamp: int) -> None:
+class Sink:
+    def __init__(self, context: Context, inbox: Inbox, offer: wire.Offer, stamp: int, live: bool) -> None:
+        """`live` means that the sender has shown itself to be no recording, and sends what we ask for."""
+        self.live = live
         self.state = wire.ACTIVE
         self.error: PncdError | None = None
         self.paths: list[str] = []
         self.done = 0  # bytes
         self.skipped = 0  # files
         self.ordered = inbox.ordered or offer.layout.size is None
+        self.resumable = live and not (self.ordered or offer.trial)
         self._context = context
         self._inbox = inbox
         self._offer = offer
-        self._extent = extent
+        self._extent = offer.first_extent()
         self._stamp = stamp
         self._opened_at = context.now
         self._first = offer.layout.first_content
@@ -69,6 +72,9 @@ class Keeper:
         """It has disk work under way, which may yet complete the transfer."""
         return self.state == wire.ACTIVE and bool(self._writing or self._committing or self._opening)
 
+    def extend(self, extent: wire.Extent) -> None:
+        self._extent = extent
+
     def horizon(self, slots: int) -> int:
         """Generations from here on would crowd out those that must be written first."""
         if not self.ordered or self.state != wire.ACTIVE:
@@ -79,12 +85,12 @@ class Keeper:
         """How far it knows what it lacks, and is ready for it."""
         return self.horizon(slots) if self._ready or self.state != wire.ACTIVE else self._first
 
-    def take(self, inbound: Inbound) -> None:
+    def take(self, window: ReceiveWindow) -> None:
         """Starts whatever disk work has become possible."""
         if self.state != wire.ACTIVE:
             return
-        for index in bitmap.members(inbound.whole & ~self._stored & ~self._writing):
-            generation = inbound.get(index)
+        for index in bitmap.members(window.whole & ~self._stored & ~self._writing):
+            generation = window.get(index)
             assert generation is not None
             if index < self._first:
                 self._manifest[index] = bytes(generation.chunk)
@@ -94,9 +100,9 @@ class Keeper:
         if not self._ready:
             if not self._opening and len(self._manifest) == self._first:
                 self._open()
-        elif bitmap.lowest(~self._stored) < self._extent.floor and not self._offer.one_way:
+        elif bitmap.lowest(~self._stored) < self._extent.floor and self.live:
             self.fail(PncdError("the stream began before this sink joined, and its start is gone"))
-        elif bitmap.lowest(~self._stored) + 2 * inbound.slots < self._extent.floor:  # past what a relay may still hold
+        elif bitmap.lowest(~self._stored) + 2 * window.slots < self._extent.floor:  # past what a relay may still hold
             self.fail(PncdError(f"a part was lost on the way; {self.lacking()}"))
         elif self._extent.final and not self.wanted and not self._committing and self._delivery:
             self._committing = True
@@ -114,7 +120,7 @@ class Keeper:
         self._lane.submit(begin, self._opened, self.fail)
 
     def _begin(self, manifest: bytes, cancelled: Callable[[], bool]) -> Delivery:
-        offer, layout, live = self._offer, self._offer.layout, not self._offer.one_way
+        offer, layout, live = self._offer, self._offer.layout, self.live
         if offer.trial:
             return Discard()
         if layout.size is None:

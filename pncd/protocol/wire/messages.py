@@ -8,6 +8,7 @@ import struct
 from typing import Annotated
 
 import msgspec
+from blake3 import blake3
 from msgspec import Meta, Struct
 
 from pncd.coding import MAX_GENERATION_SIZE
@@ -39,19 +40,31 @@ Index = Annotated[int, Meta(ge=0, le=MAX_GENERATIONS)]
 Micros = Annotated[int, Meta(ge=0, le=3_600_000_000)]
 Name = Annotated[bytes, Meta(max_length=NAME_SIZE)]
 Detail = Annotated[bytes, Meta(max_length=DETAIL_SIZE)]
+ReceiptKey = tuple[bytes, bytes, int]
 
 
 class Send(Struct, frozen=True, array_like=True):
     """One run of a source over a transfer. Receipts name it, so an old one confirms nothing."""
 
     id: Id
-    stamp: Count  # the source's wall clock in ns; orders one-way transfers
+    stamp: Count  # the source's wall clock in ns; orders the transfers of one name
+    recall: Annotated[bytes, Meta(max_length=16)] = b""  # the hash of a secret, by which the source alone can recall it
 
 
 class OneWay(Struct, frozen=True, array_like=True):
     loss: Annotated[float, Meta(ge=0, le=0.95)]
     failure: Annotated[float, Meta(ge=1e-12, lt=1)]
     rate: Annotated[float, Meta(ge=1, le=1e15)]
+
+
+class Extent(Struct, frozen=True, array_like=True):
+    """How far the source has come."""
+
+    count: Index  # generations that exist
+    size: Count  # bytes of content in them
+    final: bool  # no more will follow
+    floor: Index = 0  # a stream's earlier generations are gone
+    lap: Count = 0  # of a carousel
 
 
 class Offer(Struct, frozen=True, array_like=True):
@@ -63,15 +76,17 @@ class Offer(Struct, frozen=True, array_like=True):
     one_way: OneWay | None
     trial: Trial | None
 
+    def transfer_id(self) -> bytes:
+        return self.layout.transfer_id(self.one_way is not None)
 
-class Extent(Struct, array_like=True):
-    """How far the source has come."""
+    def first_extent(self) -> Extent:
+        return Extent(self.layout.generations, self.layout.size or 0, final=self.layout.size is not None)
 
-    count: Index  # generations that exist
-    size: Count  # bytes of content in them
-    final: bool  # no more will follow
-    floor: Index = 0  # a stream's earlier generations are gone
-    lap: Count = 0  # of a carousel
+    def is_consistent(self) -> bool:
+        """Files have a manifest, streams and field tests none, and a field test has a size and feedback."""
+        if self.trial:
+            return self.layout.size is not None and not self.layout.manifest_size and not self.one_way
+        return self.layout.size is None or self.layout.manifest_size > 0
 
 
 class Announcement(Struct, array_like=True):
@@ -92,6 +107,10 @@ class Announcement(Struct, array_like=True):
     asked: list[Tag]  # receivers that should answer now
     welcomed: list[Id]  # tokens from hellos
     seen: list[Tag]  # receipts that need no repeating
+
+    @property
+    def expects_feedback(self) -> bool:
+        return self.offer.one_way is None
 
 
 class Hello(Struct, array_like=True):
@@ -115,11 +134,24 @@ class Receipt(Struct, frozen=True, array_like=True):
     done: Count  # bytes
     loss: Annotated[int, Meta(ge=0, le=1000)]  # thousandths
     detail: Detail = b""
-    fit: Count = 0  # the largest datagram that a relay can send on, if that is what stopped it
+    max_datagram: Count = 0  # the largest that a relay can send on, if that is what stopped it
     part: Annotated[int, Meta(ge=0, le=64)] = 0  # from 1: a piece of a field test's report
     parts: Annotated[int, Meta(ge=0, le=64)] = 0
     piece: Annotated[bytes, Meta(max_length=PART_SIZE)] = b""
     skipped: Count = 0  # files that a sink confirms without storing, because it keeps what has their names
+
+    @property
+    def key(self) -> ReceiptKey:
+        return self.send, self.identity, self.part
+
+    @property
+    def final(self) -> bool:
+        """Such a receipt is repeated until it is seen. Mere progress is sent once: there will be more."""
+        return self.state != ACTIVE or self.part > 0
+
+    @property
+    def tag(self) -> bytes:
+        return blake3(self.send + self.identity + self.node + bytes([self.state, self.part])).digest(4)
 
 
 class Feedback(Struct, array_like=True):

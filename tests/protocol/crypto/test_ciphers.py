@@ -72,7 +72,7 @@ def test_a_latecomer_without_it_is_not_taken_for_a_lossy_one(others):
     losses = []
 
     def ended():
-        losses.extend(neighbour.loss for neighbour in a.node.links[0].neighbours.values())
+        losses.extend(path.loss for path in a.node.links[0].paths.values())
         return source.result
 
     assert net.run(20, ended)

@@ -56,7 +56,7 @@ def test_bad_datagrams_are_counted_leave_no_state_and_get_no_reply(spoil, cause)
     empty = node.opener.save()
     play(net, net.paths[0].deliver, map(spoil, tape))
     assert getattr(node.context.drops, cause) == len(tape)
-    assert (b.feedback_bytes, node.opener.save(), node.receptions) == (0, empty, {})
+    assert (b.feedback_bytes, node.opener.save(), node.incoming.open) == (0, empty, {})
 
 
 @pytest.mark.parametrize("key", [bytes(range(1, 33)), None])
@@ -64,7 +64,7 @@ def test_another_key_gets_no_answer(key):
     net = Net()
     a, b = net.host("a", key=key), net.host("b", sink=True)
     net.link(a, b)
-    assert net.transfer(a, b"data", timeout=2).state == "failed"
+    assert net.attempt(a, b"data", timeout=2).state == "failed"
     assert b.node.context.drops.wrong_key > 0 == b.feedback_bytes
 
 
@@ -149,7 +149,7 @@ def test_without_a_key_a_datagram_draws_at_most_one_smaller_reply():
     play(net, net.paths[0].deliver, [datagram])
     net.run(60)
     assert 0 < relay.feedback_bytes < len(datagram)
-    assert (relay.sent_bytes, relay.node.receptions) == (0, {})
+    assert (relay.sent_bytes, relay.node.incoming.open) == (0, {})
 
 
 def test_a_token_is_no_good_from_another_address():
@@ -163,9 +163,9 @@ def test_a_token_is_no_good_from_another_address():
     _, (_, opened) = a.start().opener.open(memoryview(replies[0]), len(replies[0]), 0)
     announcement.welcomed = [wire.decode(opened.plain).token]
     play(net, lambda data, size: b.deliver(LISTEN, data, size, "victim"), [bytes(sealer.seal(announcement))])
-    assert not b.node.receptions
+    assert not b.node.incoming.open
     play(net, net.paths[0].deliver, [bytes(sealer.seal(announcement))])
-    assert b.node.receptions
+    assert b.node.incoming.open
 
 
 @pytest.mark.parametrize(
@@ -196,9 +196,9 @@ def test_transfers_past_the_limits_are_refused_with_the_cause(size, count, cause
         content.manifest = bytes([number])
     sources = [a.send(content, SendOptions(timeout=1)) for content in contents]
     net.run(0.9)
-    assert len(b.node.receptions) < count
-    assert len(b.node.receptions) <= limits.MAX_TRANSFERS
-    assert sum(reception.memory for reception in b.node.receptions.values()) <= limits.MAX_DECODER_MEMORY
+    assert len(b.node.incoming.open) < count
+    assert len(b.node.incoming.open) <= limits.MAX_TRANSFERS
+    assert sum(b.node.incoming.memories()) <= limits.MAX_DECODER_MEMORY
     assert any(cause in net.finish(source).detail for source in sources)
 
 
@@ -210,11 +210,11 @@ def test_sessions_and_peers_are_bounded(monkeypatch):
     net.start(b)
     source = a.send(b"data", SendOptions())
     link = a.node.links[0]
-    feedback = wire.Feedback(source.bulletin.transfer, link.sealer.id, 1, 0, 1, 0, 0, [2], 1, True, False, [])
+    feedback = wire.Feedback(source.id, link.sealer.id, 1, 0, 1, 0, 0, [2], 1, True, False, [])
     datagrams = [Sealer(KEY, n.to_bytes(8)).seal(feedback) for n in range(50)]
     for datagram in datagrams:
         a.node.handle_datagrams(0, datagram, len(datagram), "peer", net.now)
-    assert len(link.neighbours) == 20
+    assert len(link.paths) == 20
     assert a.node.context.drops.refused == 30
     a.node.handle_datagrams(0, datagrams[0], len(datagrams[0]), "peer", net.now)
     assert a.node.context.drops.replayed == 1

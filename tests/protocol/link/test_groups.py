@@ -30,10 +30,10 @@ def test_a_sink_that_misses_the_handshake_joins_soon_after(cut, lost):
     net.start()
     net.at(cut, lambda: setattr(way, "down", True))
     net.at(0.08, lambda: setattr(way, "down", False))
-    (outbound,) = a.send(net.data(2_000_000), SendOptions(receivers=4)).outbounds
+    (sender,) = a.send(net.data(2_000_000), SendOptions(receivers=4)).downstream
     net.run(0.08)
-    assert len(outbound.audience.peers) == 3
-    assert net.run(0.04, lambda: len(outbound.audience.peers) == 4)
+    assert len(sender.audience.peers) == 3
+    assert net.run(0.04, lambda: len(sender.audience.peers) == 4)
 
 
 def test_feedback_of_200_sinks_stays_under_two_percent(monkeypatch):
@@ -70,7 +70,7 @@ def test_a_late_joiner_costs_only_what_it_missed():
     net.start(late)
     source = a.send(net.data(8_000_000), SendOptions(receivers=2, **MEDIUM))
     net.at(1, late.start)
-    net.finish(source)
+    assert net.finish(source).state == "done"
     assert net.now < 1 + 1.2 * 8_000_000 / 0.9 * 8 / 20e6
 
 

@@ -122,10 +122,10 @@ def test_a_relay_does_not_amplify_however_much_loss_or_many_laps_are_announced()
     net.start()
     source = a.send(net.data(200), SendOptions(**ONE_WAY | {"expect_loss": 0.95, "failure": 1e-12, "repeat": 0}))
     assert net.run(1, lambda: relay.node.context.totals["innovative"] == 2)
-    source.outbounds[0].poll_data = lambda *_: False
+    source.downstream.open[0].poll_data = lambda *_: False
     net.run(0.5)
     for _ in range(20):
-        source.bulletin.extent.lap += 1
+        source.source._lap += 1
         net.run(0.15)
     assert relay.node.context.totals["reencoded"] == 2 * 40
 

@@ -98,7 +98,7 @@ def test_a_dead_sink_is_named_with_what_it_lacks(timeout, cause):
     net = Net()
     a, _, b = net.chain(2)
     net.at(0.5, b.kill)
-    status = net.transfer(a, net.data(SIZE), timeout=timeout, generation_size=128)
+    status = net.attempt(a, net.data(SIZE), timeout=timeout, generation_size=128)
     assert status.state == "failed"
     assert status.detail.startswith(f"{cause}")
     assert "; b lacks " in status.detail
@@ -123,7 +123,7 @@ def test_the_source_learns_why_a_sink_failed_and_the_sink_carries_on(step, monke
     data = net.data(100_000)
     with monkeypatch.context() as patch:
         patch.setattr(MemoryDelivery, step, full)
-        status = net.transfer(a, data)
+        status = net.attempt(a, data)
     assert status.state == "failed"
     assert "b failed: no space left on device" in status.detail
     assert net.now < 2
@@ -140,7 +140,7 @@ def test_a_source_file_that_changes_ends_the_transfer_and_the_sink_hears_why():
 
     net = Net()
     a, _, b = net.chain(2)
-    status = net.transfer(a, Changing(net.data(20 * SMALL_CHUNK), SMALL_CHUNK), **SMALL)
+    status = net.attempt(a, Changing(net.data(20 * SMALL_CHUNK), SMALL_CHUNK), **SMALL)
     net.run(1)
     assert (status.state, status.detail) == ("failed", "file changed while it was sent")
     assert "file changed" in b.notices[-1].text
@@ -155,7 +155,7 @@ def test_a_smaller_mtu_on_a_later_hop_is_named_with_the_size_that_fits():
     net.start()
     source = a.send(net.data(100_000), SendOptions())
     assert "relay r: packets of" in net.finish(source, 1).detail
-    assert source.fit == 972
+    assert source.source.max_datagram == 972
 
 
 def test_a_path_that_swallows_large_packets_is_named():
@@ -165,7 +165,7 @@ def test_a_path_that_swallows_large_packets_is_named():
     net.start()
     source = a.send(net.data(100_000), SendOptions())
     assert "MTU" in net.finish(source, 10).detail
-    assert source.fit <= 1280 - 48
+    assert source.source.max_datagram <= 1280 - 48
 
 
 @pytest.mark.parametrize("rate", [None, 5e6])
@@ -177,7 +177,7 @@ def test_a_silent_mtu_that_only_the_manifest_passes_is_blamed(rate):
     net.start()
     source = a.send(net.data(3_000_000), SendOptions(symbol_size=1408))
     assert "MTU" in net.finish(source, 10).detail
-    assert choose_shape(SendOptions(), source.fit).symbol_size == 1280
+    assert choose_shape(SendOptions(), source.source.max_datagram).symbol_size == 1280
 
 
 def corrupt(relay, when):
@@ -220,7 +220,7 @@ def test_a_relay_that_always_corrupts_ends_in_a_message(hops):
     hosts = net.chain(hops)
     net.start()
     corrupt(hosts[1], lambda index: index == 3)
-    status = net.transfer(hosts[0], net.data(10 * SMALL_CHUNK), **SMALL)
+    status = net.attempt(hosts[0], net.data(10 * SMALL_CHUNK), **SMALL)
     assert status.state == "failed"
     assert "a node upstream corrupts data" in status.detail
     assert hosts[-1].inbox.files == {}
@@ -248,7 +248,7 @@ def test_wide_repair_packets_that_the_path_swallows_give_way_to_narrow_ones():
 def test_a_sink_that_lives_but_never_gains_is_given_up_on(monkeypatch):
     net = Net(rate=2e6)
     a, _ = net.chain(1)
-    monkeypatch.setattr("pncd.protocol.receive.window.Inbound.add", lambda *_: True)
-    monkeypatch.setattr("pncd.protocol.transfer.source.FUTILE", 1)
-    monkeypatch.setattr("pncd.protocol.transfer.source.GIVE_UP", 3)
-    assert net.transfer(a, b"data", generation_size=8).detail.startswith("gave up")
+    monkeypatch.setattr("pncd.protocol.receive.window.ReceiveWindow.add", lambda *_: True)
+    monkeypatch.setattr("pncd.protocol.transfer.confirmed.FUTILE", 1)
+    monkeypatch.setattr("pncd.protocol.transfer.confirmed.GIVE_UP", 3)
+    assert net.attempt(a, b"data", generation_size=8).detail.startswith("gave up")

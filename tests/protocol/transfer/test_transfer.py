@@ -133,8 +133,8 @@ def test_a_slow_last_hop_holds_the_source_back_and_bounds_the_relay(small_window
     data = net.data(50 * SMALL_CHUNK)
     source = a.send(data, SendOptions(**SMALL))
     net.run(2)
-    (reception,) = relay.node.receptions.values()
-    assert reception.status().done <= b.node.context.totals["bytes"] + 9 * SMALL_CHUNK < len(data)
+    (transfer,) = relay.node.incoming.open.values()
+    assert transfer.status().done <= b.node.context.totals["bytes"] + 9 * SMALL_CHUNK < len(data)
     assert net.finish(source).state == "done"
     assert b.inbox.files == {"file": data}
 
@@ -215,7 +215,7 @@ def test_a_field_test_brings_back_every_nodes_report():
 def test_a_field_test_needs_consent(hops):
     net = Net()
     hosts = net.chain(hops)
-    status = net.transfer(hosts[0], TestData(100_000), trial=Trial())
+    status = net.attempt(hosts[0], TestData(100_000), trial=Trial())
     assert status.state == "failed"
     assert "field tests are not allowed" in status.detail
     assert not any(host.node.context.totals["innovative"] for host in hosts)
@@ -240,15 +240,17 @@ def test_impossible_parameters_are_named(options, cause):
 
 
 def test_a_finished_transfer_is_freed_without_the_cycle_collector(monkeypatch):
-    monkeypatch.setattr("pncd.protocol.node.REMEMBERED", 0)
+    monkeypatch.setattr("pncd.protocol.transfer.incoming.REMEMBERED", 0)
     net = Net()
     a, relay, b = net.chain(2)
     net.start()
     gc.disable()
     try:
         source = a.send(net.data(100_000), SendOptions(**SMALL))
-        assert net.run(1, lambda: b.node.receptions)
-        parts = [weakref.ref(part) for part in (source, *relay.node.receptions.values(), *b.node.receptions.values())]
+        assert net.run(1, lambda: b.node.incoming.open)
+        parts = [
+            weakref.ref(part) for part in (source, *relay.node.incoming.open.values(), *b.node.incoming.open.values())
+        ]
         net.finish(source)
         del source
         net.run(2)

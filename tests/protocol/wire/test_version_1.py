@@ -12,7 +12,6 @@ from pncd.protocol import wire
 from pncd.protocol.crypto import aead
 from pncd.protocol.crypto.sessions import Opener
 from pncd.protocol.status import Drops
-from pncd.protocol.transfer import receipts
 from pncd.protocol.wire.layout import verify_block
 from pncd.service.keys import load_key
 from tests.protocol.recordings import FIXTURES, ONE_WAY_CONTENT, read_tape
@@ -47,7 +46,7 @@ def test_the_control_messages_mean_what_they_did():
     receipt = feedback[-1].receipts[-1]
     assert (receipt.name, receipt.state, receipt.done, receipt.send) == (b"b", wire.DONE, 6190, first.sends[0].id)
     assert feedback[-1].runs == [3]
-    assert any(receipts.tag(receipt) in announcement.seen for announcement in announcements)
+    assert any(receipt.tag in announcement.seen for announcement in announcements)
 
 
 def test_the_coded_packets_decode():

@@ -1,0 +1,69 @@
+"""Puts a transfer together from the parts that its role needs."""
+
+from pncd.errors import PncdError
+from pncd.protocol import wire
+from pncd.protocol.context import Context
+from pncd.protocol.link.link import Link
+from pncd.protocol.options import SendOptions
+from pncd.protocol.ports import Content, Inbox, Reader
+from pncd.protocol.receive.receiver import Receiver
+from pncd.protocol.receive.window import ReceiveWindow
+from pncd.protocol.send.info import TransferInfo
+from pncd.protocol.transfer.confirmed import ConfirmedSource
+from pncd.protocol.transfer.offer import Shape, make_offer
+from pncd.protocol.transfer.relay import Relay
+from pncd.protocol.transfer.sink import Sink
+from pncd.protocol.transfer.source import OneWaySource
+from pncd.protocol.transfer.stream import StreamBuffer
+from pncd.protocol.transfer.supply import Supply
+from pncd.protocol.transfer.transfer import Transfer
+from pncd.protocol.wire import bitmap
+
+
+def open_source(
+    context: Context,
+    links: list[Link],
+    data: Content | Reader,
+    options: SendOptions,
+    shape: Shape,
+    stamp: int,
+    spent: float,
+) -> Transfer:
+    offer = make_offer(context, options, shape, None if callable(data) else data)
+    name, layout = offer.transfer_id(), offer.layout
+    sends = [wire.Send(context.random.randbytes(wire.ID_SIZE), max(stamp, 0))]
+    stream = StreamBuffer(context, name, offer, data) if callable(data) else None
+    supply = Supply(context, name, offer, stream)
+    if not callable(data):
+        supply.set_disk(data, bitmap.below(layout.generations))
+        for index in {0, layout.first_content}:  # These are read while the receivers join, and kept.
+            supply.want(index)
+    info = TransferInfo(name, offer, offer.first_extent(), sends, expected=options.receivers)
+    transfer = Transfer(context, info, supply, links)
+    for link in links:
+        transfer.downstream.attach(link, options.mode, None)
+    kind = ConfirmedSource if options.feedback else OneWaySource
+    transfer.source = kind(context, options, transfer.downstream, stream, spent)
+    return transfer
+
+
+def open_listener(
+    context: Context, links: list[Link], inbox: Inbox | None, first: wire.Announcement, known: list[bytes], memory: int
+) -> Transfer:
+    """A relay if there are links, and a sink if there is an inbox. Raises PncdError unless it fits `memory` bytes."""
+    offer, options, live = first.offer, context.options, first.expects_feedback
+    recoding = (offer.trial and offer.trial.recoding) or options.recoding
+    recodes = bool(links) and live and recoding.policy not in ("reencode", "forward")
+    window = ReceiveWindow(context, first.transfer, offer, recodes, memory)
+    info = TransferInfo(first.transfer, offer, offer.first_extent(), [])
+    transfer = Transfer(context, info, Supply(context, first.transfer, offer, window), links)
+    transfer.receiver = Receiver(context, offer, window, known)
+    for link in links:
+        transfer.downstream.attach(link, "auto", recoding)
+    if links:
+        transfer.relay = Relay(context, transfer.downstream, window)
+    if inbox:
+        transfer.sink = Sink(context, inbox, offer, max(send.stamp for send in first.sends), live)
+    if offer.trial and not options.allow_fieldtest:
+        transfer.fail(PncdError("field tests are not allowed here; set allow_fieldtest"))
+    return transfer
