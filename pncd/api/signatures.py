@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Literal, TypedDict
 
-from pncd.protocol.options import Mode, Policy
+from pncd.protocol.options import DeliveryMode, Mode, Policy
 
 PathName = str | os.PathLike[str]
 Duration = float | timedelta | str  # A number is seconds.
@@ -32,6 +32,7 @@ class _Sending(_EveryRole, total=False):
     ttl: int | str | None
     rate: Rate | None
     max_rate: Rate | None
+    delivery: DeliveryMode
 
 
 class _Listening(_EveryRole, total=False):

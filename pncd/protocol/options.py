@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 Policy = Literal["hybrid", "passive", "active", "reencode", "forward"]
 Mode = Literal["auto", "random", "sequential", "systematic", "spread"]
+DeliveryMode = Literal["auto", "group", "unicast"]
 
 
 class Recoding(Struct, frozen=True, array_like=True):
@@ -21,6 +22,7 @@ class NodeOptions(Struct, frozen=True, kw_only=True):
     key: bytes | None = None  # 32 bytes; None sends and accepts packets that anybody can read and forge
     rate: float | None = None  # for all destinations together; None finds each link's rate
     max_rate: float | None = None  # a ceiling on a rate that is found, announced or asked for by a field test
+    delivery: DeliveryMode = "auto"  # how data reaches the members of a group
     recoding: Recoding = Recoding()
     allow_fieldtest: bool = False
     add_loss: float = 0.0  # arriving datagrams to drop on purpose

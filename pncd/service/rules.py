@@ -72,6 +72,8 @@ def _sending(s: Settings) -> _Faults:
         yield "width", f"{{width}} is {s.width}, and must be less than {{generation_size}}, {s.generation_size}"
     if s.feedback == "none" and s.rate is None:
         yield "feedback", "without feedback no rate can be found; give a fixed {rate}, such as 20mbit"
+    if s.feedback == "none" and s.delivery == "unicast":
+        yield "delivery", "without feedback no receiver's address is known; leave out {delivery}, or give each as {to}"
     if s.expect_loss > MOST_LOSS:
         yield "expect_loss", f"{{expect_loss}} is too high to send enough for; give at most {MOST_LOSS:.0%}"
     if s.repeat != 1 and s.feedback != "none":

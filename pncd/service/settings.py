@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from pncd.coding import MAX_GENERATION_SIZE
 from pncd.net.address import Address
-from pncd.protocol.options import Mode, NodeOptions, Policy, Recoding, SendOptions
+from pncd.protocol.options import DeliveryMode, Mode, NodeOptions, Policy, Recoding, SendOptions
 from pncd.protocol.status import Role
 from pncd.service import kinds
 from pncd.service.codes import KeyCode
@@ -63,6 +63,8 @@ class Settings(Struct, frozen=True, kw_only=True):
         "IP bits a second to send, such as 50mbit; auto finds the capacity.")] = _NODE.rate
     max_rate: Annotated[float | None, Setting(_SENDERS, or_word(kinds.RATE, "none"),
         "A ceiling on the rate, also for field tests.")] = _NODE.max_rate
+    delivery: Annotated[DeliveryMode, Setting(_SENDERS, one_of("auto", "group", "unicast"),
+        "To a group, send one copy or one for each receiver; auto measures which is faster.")] = _NODE.delivery
 
     receivers: Annotated[int, Setting(_SOURCE, whole(1, 1_000_000),
         "How many sinks must confirm, behind relays too.")] = _SEND.receivers
@@ -149,6 +151,7 @@ class Settings(Struct, frozen=True, kw_only=True):
             key=key,
             rate=self.rate,
             max_rate=self.max_rate,
+            delivery=self.delivery,
             recoding=Recoding(self.recode, self.mu, self.delta),
             allow_fieldtest=self.allow_fieldtest,
             add_loss=self.add_loss,
