@@ -9,7 +9,7 @@ from pncd.protocol import wire
 from pncd.protocol.constants import NEVER
 from pncd.protocol.events import Event, Level, Notice
 from pncd.protocol.options import NodeOptions
-from pncd.protocol.ports import Lane
+from pncd.protocol.ports import Lane, Radio
 from pncd.protocol.status import Drops
 
 
@@ -27,6 +27,7 @@ class Context:
         self.new_lane = new_lane
         self.emit = emit
         self.cpu_time = cpu_time
+        self.radio: Radio | None = None  # for reports; the driver sets it
         self.id = random.randbytes(wire.ID_SIZE)
         self.name = wire.clip(options.name, wire.NAME_SIZE)
         self.ceiling = min(options.rate or NEVER, options.max_rate or NEVER)  # on all that the node sends

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 Policy = Literal["hybrid", "passive", "active", "reencode", "forward"]
+Delivery = Literal["auto", "group", "unicast"]
 Mode = Literal["auto", "random", "sequential", "systematic", "spread"]
 DeliveryMode = Literal["auto", "group", "unicast"]
 
@@ -34,6 +35,8 @@ class Trial(Struct, frozen=True, array_like=True):
 
     recoding: Recoding | None = None
     rate: Annotated[float, Meta(ge=1, le=1e15)] | None = None
+    delivery: Delivery | None = None
+    share: bool | None = None
 
 
 class SendOptions(Struct, frozen=True, kw_only=True):

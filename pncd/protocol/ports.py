@@ -1,12 +1,13 @@
 """What the protocol needs from the world. The daemon supplies disks and threads, the simulator neither."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
 
 from pncd.errors import PncdError
 from pncd.protocol.crypto.aead import Unsealed
+from pncd.protocol.status import RadioStatus
 
 T = TypeVar("T")
 LISTEN = -1  # the port of the socket that hears upstreams; links count from 0
@@ -101,3 +102,8 @@ class Inbox(Protocol):
     ) -> Delivery: ...
 
     def begin_stream(self, name: str, stamp: int, live: bool) -> Delivery: ...
+
+
+class Radio(Protocol):
+    def report(self, since: float, neighbours: Mapping[str, str]) -> list[RadioStatus]:
+        """What the wireless interfaces have said since then. `neighbours` has the address of each by its id."""

@@ -49,6 +49,16 @@ class LinkStatus(Struct, kw_only=True):
     peers: list[PeerStatus]
 
 
+class Timeline(Struct):
+    """Datagrams in each of equal steps of time. The last step is unfinished."""
+
+    start: float  # since the node joined the transfer
+    step: float
+    arrived: list[int]
+    lost: list[int]
+    innovative: list[int]
+
+
 class UpstreamStatus(Struct, kw_only=True):
     """A neighbour that sends to us, by our count of its datagrams since it began to send this transfer."""
 
@@ -63,6 +73,18 @@ class UpstreamStatus(Struct, kw_only=True):
     bursts: dict[int, int]  # length of a run of lost packets: how often
     trace: list[int]  # the first runs, received and lost in turn
     depth: int | None = None  # its hops from the source
+    coded: int | None = None  # of `packets`; the rest are announcements. A node of version 0.1 lacks these three.
+    innovative: int | None = None
+    timeline: Timeline | None = None
+
+
+class FeedbackStatus(Struct, kw_only=True):
+    """The way back from a neighbour that we send to, by our count of its feedback."""
+
+    id: str
+    packets: int
+    lost: int
+    timeline: Timeline | None = None  # only for the first few neighbours
 
 
 class ReceiverStatus(Struct, kw_only=True):
@@ -102,6 +124,8 @@ class TransferStatus(Struct, kw_only=True):
     symbols: int = 0  # source symbols, which is the fewest packets that could do
     innovative: int = 0
     dependent: int = 0  # with those that came after full rank
+    generations: int = 0  # that reached full rank here
+    overhead_packets: int = 0  # the dependent ones that those took before full rank
     hash_failures: int = 0
     sent: dict[str, Sent] = msgspec.field(default_factory=dict)  # by the names in KINDS
     ranks: list[tuple[float, int]] = msgspec.field(
@@ -109,6 +133,7 @@ class TransferStatus(Struct, kw_only=True):
     )  # (seconds, rank summed over generations), thinned
     upstreams: list[UpstreamStatus] = msgspec.field(default_factory=list)
     receivers: list[ReceiverStatus] = msgspec.field(default_factory=list)
+    feedback_from: list[FeedbackStatus] = msgspec.field(default_factory=list)
 
 
 class NodeStatus(Struct, kw_only=True):
@@ -121,6 +146,24 @@ class NodeStatus(Struct, kw_only=True):
     totals: dict[str, int]  # since the start: done, failed, bytes (verified), innovative, dependent, and the KINDS
 
 
+class RadioStatus(Struct, kw_only=True, omit_defaults=True):
+    """What a wireless interface said during a transfer, of the way to some neighbours. A driver may lack any figure."""
+
+    interface: str
+    neighbours: list[str]  # their ids; a client reaches all of them through its access point
+    frequency: int | None = None  # MHz
+    channel: int | None = None
+    signal: float | None = None  # dBm, the mean
+    signals: list[tuple[float, int]] = []  # (seconds, dBm), thinned
+    noise: float | None = None  # dBm
+    send_rate: float | None = None  # the median bit rate of unicast frames
+    receive_rate: float | None = None
+    frames: int | None = None  # sent by unicast, by any program
+    retries: int | None = None
+    failed: int | None = None  # frames that were given up
+    busy: float | None = None  # the share of the time that the channel was busy
+
+
 class NodeReport(Struct, kw_only=True):
     """One node's record of one transfer, on its own clock."""
 
@@ -130,3 +173,4 @@ class NodeReport(Struct, kw_only=True):
     cpu_seconds: float
     transfer: TransferStatus
     links: list[LinkStatus]
+    radios: list[RadioStatus] = []

@@ -61,7 +61,7 @@ class FeedbackSender(NoFeedback):
         self._replies = 1
         self._news = self._prompted = True
         self._fed = False
-        self._repeats = 0
+        self._repeats = self._number = 0
         self._interval = 0.0
 
     @property
@@ -125,6 +125,7 @@ class FeedbackSender(NoFeedback):
         # No larger than the data, which is known to fit the path.
         size = min(max(self._announcement.offer.layout.symbol_size, LEAST_DATAGRAM), wire.CONTROL_SIZE)
         self._replies -= 1
+        self._number += 1
         self._repeats = max(0, self._repeats - (not self._prompted))
         self._sent, self._news, self._prompted = now, False, False
         return wire.Feedback(
@@ -141,6 +142,7 @@ class FeedbackSender(NoFeedback):
             needs.senders > 1,
             self._take_mail(size - FEEDBACK_SIZE - 5 * len(runs)) if self._mail else [],
             aead.has_aegis(),
+            number=self._number,
         )
 
     def _take_mail(self, space: int) -> list[wire.Receipt]:

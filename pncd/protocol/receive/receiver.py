@@ -73,9 +73,12 @@ class Receiver:
 
     def take(self, session: Session, index: int, symbols: int, packets: Packets, decode: bool) -> None:
         """Packets that `hear` has let through. Those that a relay only forwards are not decoded."""
+        rank = self.window.innovative
         useful = self.window.add(index, symbols, packets) if decode else self.window.wanted >> index & 1
-        if not useful and (upstream := self.upstreams.of(session)):
-            upstream.feedback.handle_useless()
+        if upstream := self.upstreams.of(session):
+            upstream.innovative += self.window.innovative - rank
+            if not useful:
+                upstream.feedback.handle_useless()
 
     def poll(self, limit: int, room: int, quiet: bool, sealer: Sealer, out: list[Transmit]) -> float:
         """Sends the feedback that is due, and returns when more is."""

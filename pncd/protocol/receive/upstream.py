@@ -8,20 +8,26 @@ from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.sessions import Session
 from pncd.protocol.receive.feedback import FeedbackSender, NoFeedback
 from pncd.protocol.status import UpstreamStatus
+from pncd.protocol.timeline import Counts, TimelineRecorder
 
 TRACE_RUNS = 1024
 LONGEST_BURST = 256  # packets; longer ones are counted with these
 
 
 class Upstream:
-    def __init__(self, context: Context, session: Session, remote: Hashable, announcement: wire.Announcement) -> None:
+    def __init__(
+        self, context: Context, session: Session, remote: Hashable, announcement: wire.Announcement, joined: float
+    ) -> None:
+        """`joined` is when this node joined the transfer."""
         self.session = session
         self.remote = remote
         self.announcement = announcement
         self.heard = context.now
         self.repeats = not announcement.expects_feedback  # it sends all of the transfer, whatever we have
         self.feedback = NoFeedback() if self.repeats else FeedbackSender(context, session, remote, announcement)
+        self.coded = self.innovative = 0  # packets
         self._context = context
+        self._timeline = TimelineRecorder(context.now, joined)
         self._first = (session.window.top, session.window.accepted)
         self._last = self._first
         self._bursts: Counter[int] = Counter()
@@ -39,9 +45,17 @@ class Upstream:
         self.handle_packets(1, data=False)
 
     def handle_packets(self, count: int, data: bool) -> None:
-        self.heard = self._context.now
+        now, before = self._context.now, self._last
+        last = (self.session.window.top, self.session.window.accepted)
+        if now >= self._timeline.due:
+            self._timeline.mark(now, self.heard, self._counts(), (last[0] - before[0]) - (last[1] - before[1]))
+        self.heard, self._last = now, last
+        self.coded += count if data else 0
         self.feedback.handle_packets(count, data)
-        self._last = (self.session.window.top, self.session.window.accepted)
+
+    def _counts(self) -> Counts:
+        arrived = self._last[1] - self._first[1]
+        return arrived, max(0, self._last[0] - self._first[0] - arrived), self.innovative
 
     def handle_gaps(self, gaps: list[tuple[int, int]]) -> None:
         for first, length in gaps:
@@ -51,18 +65,21 @@ class Upstream:
                 self._traced = first + length
 
     def status(self) -> UpstreamStatus:
-        packets = self._last[1] - self._first[1]
+        packets, lost, _ = counts = self._counts()
         tail = [self._last[0] + 1 - self._traced] if len(self._trace) < TRACE_RUNS else []
         return UpstreamStatus(
             id=self.announcement.node.hex(),
             name=shown(self.announcement.name),
             address=str(self.remote),
             packets=packets,
-            lost=max(0, self._last[0] - self._first[0] - packets),
+            lost=lost,
             loss=self.loss,
             round_trip=self.announcement.round_trip / 1e6,
             heard_ago=self._context.now - self.heard,
             bursts=dict(sorted(self._bursts.items())),
             depth=self.announcement.depth,
             trace=self._trace + [run for run in tail if run > 0],
+            coded=self.coded,
+            innovative=self.innovative,
+            timeline=self._timeline.status(counts),
         )

@@ -21,7 +21,7 @@ class Upstreams:
         self._by_session: dict[bytes, Upstream] = {}
         self.cause = ""  # why the last one went
         self.finished = False  # it closed the transfer with nothing to complain of
-        self.left = context.now
+        self.left = self._joined = context.now
         self._context = context
         self._gone: list[UpstreamStatus] = []
 
@@ -37,7 +37,7 @@ class Upstreams:
     def adopt(self, session: Session, remote: Hashable, announcement: wire.Announcement) -> Upstream:
         if session.id not in self._by_session and len(self._by_session) >= MAX_UPSTREAMS:
             self.remove(min(self, key=lambda upstream: upstream.heard), "")
-        upstream = self._by_session[session.id] = Upstream(self._context, session, remote, announcement)
+        upstream = self._by_session[session.id] = Upstream(self._context, session, remote, announcement, self._joined)
         return upstream
 
     def remove(self, upstream: Upstream, cause: str) -> None:

@@ -50,6 +50,7 @@ class ReceiveWindow:
         self.full = 0  # checking or whole
         self.whole = 0
         self.innovative = self.dependent = self.hash_failures = self.verified = 0
+        self.decoded = self.overhead = 0  # generations that reached full rank, and the dependent packets until then
         self.ranks: list[tuple[float, int]] = []
         self._expired = 0  # whole, but of an earlier lap
         self._context = context
@@ -160,7 +161,9 @@ class ReceiveWindow:
         index = generation.index
         generation.decoder = None
         self.full |= 1 << index
-        self._context.drops.malformed += decoder.stats.malformed
+        stats = decoder.stats
+        self._context.drops.malformed += stats.malformed
+        self.decoded, self.overhead = self.decoded + 1, self.overhead + stats.dependent
 
         def finish() -> tuple[memoryview, tuple[memoryview, bytes] | None]:
             block = memoryview(decoder.data())

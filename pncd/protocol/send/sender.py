@@ -16,6 +16,7 @@ from pncd.protocol.link.audience import Audience
 from pncd.protocol.link.link import Link
 from pncd.protocol.ports import Transmit
 from pncd.protocol.send.announcer import Announcer, Situation
+from pncd.protocol.send.feedback_counts import FeedbackCounts
 from pncd.protocol.send.forwarding import Forwarding
 from pncd.protocol.send.info import TransferInfo
 from pncd.protocol.send.mtu import MtuWatch
@@ -45,6 +46,7 @@ class Sender:
         offer = info.offer
         self.link = link
         self.audience = Audience(context)
+        self.feedback_counts = FeedbackCounts()
         self.joined: float | None = None  # when the first receiver answered
         self.closed = False
         self.idle = True  # it last had nothing to send
@@ -130,6 +132,7 @@ class Sender:
         if path is None:
             self._context.drops.refused += 1
             return
+        self.feedback_counts.add(node, feedback.number, feedback.serial, now)
         for receipt in feedback.receipts:
             if any(receipt.send == send.id for send in self._info.sends):
                 self._on_receipt(receipt)

@@ -30,6 +30,7 @@ def transfer_status(downstream: Downstream, verdict: Verdict | None) -> Transfer
         symbols=layout.total_symbols(info.extent.size),
         sent=downstream.sent.status(),
         receivers=downstream.receipts.status(),
+        feedback_from=[count for sender in downstream for count in sender.feedback_counts.status()],
     )
 
 
@@ -39,15 +40,22 @@ def add_receiver(status: TransferStatus, receiver: Receiver, sink: Sink | None, 
     status.done = sink.done if sink else min(window.verified, status.size)
     status.innovative, status.dependent = window.innovative, window.dependent
     status.hash_failures, status.ranks = window.hash_failures, list(window.ranks)
+    status.generations, status.overhead_packets = window.decoded, window.overhead
     status.upstreams = receiver.upstreams.status()
 
 
-def node_report(context: Context, transfer: TransferStatus, links: list[Link], cpu_before: float) -> NodeReport:
+def node_report(
+    context: Context, transfer: TransferStatus, links: list[Link], started: float, cpu_before: float
+) -> NodeReport:
+    statuses = [link.status() for link in links]
+    neighbours = {peer.id: peer.address for link in statuses for peer in link.peers}
+    neighbours |= {upstream.id: upstream.address for upstream in transfer.upstreams}
     return NodeReport(
         id=context.id.hex(),
         name=shown(context.name),
         add_loss=context.options.add_loss,
         cpu_seconds=context.cpu_time() - cpu_before,
         transfer=transfer,
-        links=[link.status() for link in links],
+        links=statuses,
+        radios=context.radio.report(started, neighbours) if context.radio else [],
     )

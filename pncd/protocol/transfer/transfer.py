@@ -280,4 +280,4 @@ class Transfer:
         return status
 
     def report(self) -> NodeReport:
-        return describe.node_report(self._context, self.status(), self._links, self._cpu)
+        return describe.node_report(self._context, self.status(), self._links, self._started, self._cpu)

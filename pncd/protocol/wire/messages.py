@@ -168,6 +168,7 @@ class Feedback(Struct, array_like=True):
     shared: bool  # it hears other senders too
     receipts: list[Receipt]
     aegis: bool = False  # it can open datagrams under that cipher
+    number: Count = 0  # from 1, among those to this sender about this transfer; `serial` also counts all others
 
 
 Control = Announcement | Hello | Feedback
