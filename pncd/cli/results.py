@@ -32,6 +32,7 @@ def link_lines(outcome: Outcome) -> list[str]:
         (
             f"{hop.sender.name} > {hop.receiver.name}",
             format_share(hop.loss),
+            "-" if hop.feedback_loss is None else format_share(hop.feedback_loss),
             "-" if hop.mean_burst is None else f"{hop.mean_burst:.1f}",
             format_duration(hop.round_trip),
             format_rate(hop.transmitter.rate) if hop.transmitter.rate else "-",
@@ -39,7 +40,8 @@ def link_lines(outcome: Outcome) -> list[str]:
         for hop in hops
         if hop in listed
     ]
-    lines = columns([("link", "loss", "mean burst", "round trip", "rate"), *rows], right=range(1, 5)) if rows else []
+    head = ("link", "loss", "feedback loss", "mean burst", "round trip", "rate")
+    lines = columns([head, *rows], right=range(1, 6)) if rows else []
     return lines + ([f"and {len(hops) - len(rows):,} links that lost less"] if len(hops) > len(rows) else [])
 
 
@@ -50,8 +52,11 @@ def ranking_lines(ranking: Ranking) -> list[str]:
             format_rate(entry.mean) if entry.goodputs else "-",
             "-" if entry.deviation is None or not entry.mean else format_share(entry.deviation / entry.mean),
             "-" if entry.of_min_cut is None else f"{entry.of_min_cut:.0%}",
+            "-" if entry.overhead is None else f"{entry.overhead:.2f}",
             f"{len(entry.goodputs)} of {len(entry.outcomes)}",
         )
         for entry in ranking.entries
     ]
-    return columns([("setting", "goodput", "deviation", "of min-cut", "runs done"), *rows], right=range(1, 5))
+    return columns(
+        [("setting", "goodput", "deviation", "of min-cut", "overhead", "runs done"), *rows], right=range(1, 6)
+    )

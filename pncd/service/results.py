@@ -30,7 +30,9 @@ KEPT_RUNS, KEPT_BYTES = 200, 2 << 20
 # Nothing real comes near these, and within them no sum, product or quotient of a few numbers overflows.
 SMALLEST, LARGEST = 1e-9, 10**15
 LONGEST_TEXT = 1000  # characters
-_SHARES = ("loss", "add_loss")
+_SHARES = ("loss", "add_loss", "busy")
+_LEVELS = ("signal", "signals", "noise")  # in dBm, and the only numbers that may be negative
+WEAKEST = -200  # dBm
 
 Kind = Literal["transfers", "fieldtest", "simulation"]
 _HOLDS: dict[Kind, str] = {"transfers": "a node's transfers", "fieldtest": "a field test", "simulation": "simulations"}
@@ -148,13 +150,15 @@ def _tidy(value: Any, name: str = "") -> Any:
     """`name` is the field that holds the value."""
     if isinstance(value, int | float):
         largest = 1 if name in _SHARES else LARGEST
+        if name in _LEVELS and WEAKEST <= value <= -1:
+            return value
         return value if SMALLEST <= value <= largest else type(value)(largest if value > largest else 0)
     if isinstance(value, str):
         lines = value.split("\n") if name == "notes" else [value]
         return "\n".join(map(printable, lines))[:LONGEST_TEXT]
     if isinstance(value, dict):
         return {_tidy(key): _tidy(item, key) for key, item in value.items()}
-    return value if value is None else [_tidy(item) for item in value]
+    return value if value is None else [_tidy(item, name) for item in value]
 
 
 def _decode(data: bytes, path: str, shape: type[Results[R]]) -> Results[R]:

@@ -2,41 +2,20 @@
 
 from collections import Counter
 from itertools import groupby
-from math import ceil, floor, isclose, log10
+from math import ceil, isclose
 
 from msgspec import Struct
 
 from pncd.lab.report.graph import Hop, Station, Transmitter
 from pncd.lab.report.outcome import Outcome
+from pncd.lab.report.plots import COLOURS, Axis
 from pncd.lab.report.ranking import Entry
 from pncd.protocol.status import KINDS
 
-MOST_TICKS = 5
 STATIONS_DRAWN = 4  # at one depth of the path
-NAMED_LINES, DRAWN_LINES = 6, 100  # of rank over time
+NAMED_LINES, DRAWN_LINES = COLOURS, 100  # of rank over time
 MIXES_DRAWN = 12
 BURST_BINS = ((1, "1"), (2, "2"), (3, "3"), (4, "4"), (8, "5-8"), (32, "9-32"), (float("inf"), "over 32"))
-UNITS = {
-    "rate": ((1e9, "Gbit/s"), (1e6, "Mbit/s"), (1e3, "kbit/s"), (1, "bit/s")),
-    "time": ((1, "seconds"), (1e-3, "milliseconds")),
-    "count": ((1e6, "millions of symbols"), (1, "symbols")),
-}
-
-
-class Axis:
-    """From zero to a round number at or above `most`."""
-
-    def __init__(self, most: float, quantity: str) -> None:
-        scale, self.unit = next((unit for unit in UNITS[quantity] if most >= unit[0]), UNITS[quantity][-1])
-        most = most or scale
-        power = 10.0 ** floor(log10(most / MOST_TICKS))
-        step = next(power * factor for factor in (1, 2, 5, 10, 20) if power * factor * MOST_TICKS >= most)
-        steps = ceil(most / step)
-        self._end = step * steps
-        self.ticks = [(self.at(n * step), f"{n * step / scale:,.6g}") for n in range(steps + 1)]
-
-    def at(self, value: float) -> float:
-        return round(min(100 * value / self._end, 100), 2)
 
 
 class Stage(Struct):
@@ -88,7 +67,7 @@ def goodput_bars(outcome: Outcome, forwarded: Entry | None) -> list[Bar]:
     return [Bar(name, rate, style, round(100 * rate / most, 2)) for name, rate, style in rows if rate]
 
 
-class Line(Struct):
+class RankLine(Struct):
     name: str
     points: str
     last: tuple[float, int]
@@ -111,7 +90,7 @@ class RankChart:
         self.x = Axis(max((when for when, _ in points), default=0), "time")
         self.y = Axis(max([self.full, *(rank for _, rank in points)]), "count")
         self.lines = [
-            Line(station.name, " ".join(f"{self.x.at(t)},{100 - self.y.at(r):.2f}" for t, r in ranks), ranks[-1])
+            RankLine(station.name, " ".join(f"{self.x.at(t)},{100 - self.y.at(r):.2f}" for t, r in ranks), ranks[-1])
             for station, ranks in curves[:DRAWN_LINES]
         ]
 

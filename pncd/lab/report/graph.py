@@ -1,11 +1,11 @@
 """The nodes and links of one run, pieced together from whichever nodes' records there are."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from msgspec import Struct
 
-from pncd.protocol.status import LinkStatus, NodeReport, Role, UpstreamStatus
+from pncd.protocol.status import FeedbackStatus, LinkStatus, NodeReport, RadioStatus, Role, UpstreamStatus
 from pncd.service.results import Modelled, Run
 
 
@@ -20,6 +20,10 @@ class Station(Struct, eq=False, kw_only=True):
     report: NodeReport | None = None
     last_hop_loss: float | None = None  # by its receipt
     depth: int = 0  # hops from the source, the longest way round
+
+    def radio_towards(self, other: "Station") -> RadioStatus | None:
+        radios = self.report.radios if self.report else []
+        return next((radio for radio in radios if other.id in radio.neighbours), None)
 
 
 class Transmitter(Struct, eq=False):
@@ -36,6 +40,7 @@ class Hop(Struct, eq=False, kw_only=True):
     loss: float
     round_trip: float
     count: UpstreamStatus | None  # the receiver's; without it the loss is the sender's estimate
+    overheard: bool = False  # the receiver also hears a relay that is further from the source
 
     @property
     def sender(self) -> Station:
@@ -44,6 +49,27 @@ class Hop(Struct, eq=False, kw_only=True):
     @property
     def name(self) -> str:
         return f"{self.sender.name} \u2192 {self.receiver.name}"
+
+    @property
+    def carried_data(self) -> bool:
+        """False if only announcements are known to have crossed it."""
+        return not self.count or self.count.coded != 0
+
+    @property
+    def feedback(self) -> FeedbackStatus | None:
+        """The sender's count of the way back."""
+        counts = self.sender.report.transfer.feedback_from if self.sender.report else []
+        return next((count for count in counts if count.id == self.receiver.id), None)
+
+    @property
+    def feedback_loss(self) -> float | None:
+        count = self.feedback
+        return count.lost / (count.packets + count.lost) if count and count.packets else None
+
+    @property
+    def radio(self) -> RadioStatus | None:
+        """The receiver's, towards the sender."""
+        return self.receiver.radio_towards(self.sender)
 
     @property
     def mean_burst(self) -> float | None:
@@ -71,7 +97,14 @@ class Graph:
             self._add_hops()
         self.stations = self._in_order()
         self.hops = [hop for station in self.stations for hop in self.into[station]]
+        for hops in self.into.values():
+            deepest = max((hop.sender.depth for hop in hops if hop.sender.role == "relay"), default=0)
+            for hop in hops:
+                hop.overheard = hop.sender.depth < deepest
         self._tell_names_apart()
+
+    def names(self, ids: Iterable[str]) -> list[str]:
+        return [self._known[node].name for node in ids if node in self._known]
 
     def _add_stations(self, reports: list[NodeReport]) -> None:
         known = self._known

@@ -4,6 +4,7 @@ from collections import Counter
 
 from pncd.coding import Code
 from pncd.errors import PncdError
+from pncd.lab.report import costs
 from pncd.lab.report.bounds import Bounds
 from pncd.lab.report.graph import Graph, Station
 from pncd.protocol import wire
@@ -51,6 +52,24 @@ class Outcome:
                 self.min_cut, self.one_channel = bounds.min_cut(), bounds.on_one_channel()
                 self.least_transmissions = bounds.least_transmissions()
                 self.limit, self.forwarding = self.min_cut * share, bounds.forwarding() * share
+
+        # Unless the run is whole, these would pass a part of the cost for all of it.
+        decoded = [_transfer(sink) for sink in self.sinks if sink.report and sink.state == "done"]
+        self.overhead, self.dependent = costs.overhead(decoded), costs.dependent(decoded)
+        self.transmissions: float | None = None
+        if self.done and self.source and all(s.report for s in self.graph.stations if s.role != "sink"):
+            self.transmissions = costs.transmissions(_transfer(self.source), [_transfer(s) for s in reported])
+
+    @property
+    def overhead_bounds(self) -> tuple[float, float] | None:
+        """The paper's, if they apply: each sink got the source's own packets, with random pivots, by one way."""
+        setting, into = self.run.setting, self.graph.into
+        if not (setting and setting.mode == "random" and self.transfer and self.source):
+            return None
+        fed = [[hop.sender for hop in into[station] if hop.carried_data] for station in self.graph.stations]
+        others = {sender for senders in fed for sender in senders} - {self.source}
+        unchanged = not others or (self.only_forwards and all(sender.role == "relay" for sender in others))
+        return costs.overhead_bounds(self.transfer) if unchanged and all(len(s) <= 1 for s in fed) else None
 
     @property
     def of_min_cut(self) -> float | None:

@@ -7,11 +7,13 @@ from typing import Any
 import jinja2
 
 from pncd import __version__
-from pncd.lab.report import charts
+from pncd.lab.report import charts, costs, curves
 from pncd.lab.report.join import Study
 from pncd.lab.report.outcome import Outcome, some
 from pncd.lab.report.places import Comparison
+from pncd.lab.report.plots import Axis
 from pncd.lab.report.ranking import Ranking, in_full
+from pncd.lab.report.timelines import OverTime
 from pncd.service import units
 
 RUNS_DRAWN = 40  # of one study; each takes about 15 kB of the page
@@ -30,7 +32,7 @@ class Section:
         self.heading = f"{self.title}: {study.label}" if study.label else self.title
         self.lead = ranking.entries[0].typical if ranking.entries else outcomes[-1]
         self._entries = {entry.setting: entry for entry in ranking.entries}
-        self.axis = charts.Axis(max((outcome.goodput or 0.0 for outcome in outcomes), default=0.0), "rate")
+        self.axis = Axis(max((outcome.goodput or 0.0 for outcome in outcomes), default=0.0), "rate")
         others = [entry.typical for entry in ranking.entries] or outcomes[::-1]
         self.others = [outcome for outcome in others if outcome is not self.lead]
         self.failed = [outcome for outcome in outcomes if not outcome.done]
@@ -72,10 +74,19 @@ def _template() -> jinja2.Template:
         "percent": "{:.0%}".format,
         "number": "{:,}".format,
         "tenths": "{:,.1f}".format,
+        "hundredths": "{:,.2f}".format,
+        "dbm": "{:.0f} dBm".format,
         "in_full": in_full,
     }
     environment.filters |= {name: _or_dash(show) for name, show in formats.items()}
-    environment.globals |= {"charts": charts, "plural": units.plural}
+    environment.globals |= {
+        "charts": charts,
+        "costs": costs,
+        "curves": curves,
+        "OverTime": OverTime,
+        "plural": units.plural,
+        "some": some,
+    }
     environment.globals |= {"RUNS_DRAWN": RUNS_DRAWN, "ROWS_LISTED": ROWS_LISTED}
     return environment.get_template("page.html")
 

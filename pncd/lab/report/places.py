@@ -19,6 +19,7 @@ class MeanLink(Struct):
 
     name: str
     loss: float
+    signal: float | None  # dBm, at the receiver
 
 
 class Place:
@@ -57,7 +58,8 @@ def _mean_link(name: str, hops: list[Hop]) -> MeanLink:
     """The receivers' counts are better than the senders' estimates, and a long run weighs more than a short one."""
     counted = [(hop.loss, hop.count.packets + hop.count.lost) for hop in hops if hop.count and hop.count.packets]
     losses, weights = zip(*(counted or [(hop.loss, 1) for hop in hops]), strict=True)
-    return MeanLink(name, fmean(losses, weights))
+    signals = [radio.signal for hop in hops if (radio := hop.radio) and radio.signal is not None]
+    return MeanLink(name, fmean(losses, weights), fmean(signals) if signals else None)
 
 
 def _goodputs(ranking: Ranking) -> list[Bar]:

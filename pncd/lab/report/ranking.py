@@ -22,8 +22,16 @@ class Entry:
         self.mean = fmean(self.goodputs) if good else 0.0
         self.deviation = stdev(self.goodputs) if len(good) > 1 else None
         self.typical = good[(len(good) - 1) // 2] if good else outcomes[-1]  # the median run
-        shares = [outcome.of_min_cut for outcome in good if outcome.of_min_cut is not None]
-        self.of_min_cut = fmean(shares) if shares else None
+        self.of_min_cut = _mean(outcome.of_min_cut for outcome in good)
+        self.overhead = _mean(outcome.overhead for outcome in good)
+        self.dependent = _mean(outcome.dependent for outcome in good)
+        self.transmissions = _mean(outcome.transmissions for outcome in good)
+        self.least_transmissions = _mean(outcome.least_transmissions for outcome in good)
+
+
+def _mean(figures: Iterable[float | None]) -> float | None:
+    known = [figure for figure in figures if figure is not None]
+    return fmean(known) if known else None
 
 
 class Ranking:
@@ -77,15 +85,17 @@ def in_full(setting: Setting) -> str:
     return ", ".join(filter(None, words(setting).values()))
 
 
-def labels(settings: Sequence[Setting]) -> dict[Setting, str]:
-    """Names for the settings, from just those parts in which they differ."""
+def labels(settings: Sequence[Setting], without: str = "") -> dict[Setting, str]:
+    """Names for the settings, from just those parts in which they differ, but for the part `without`."""
     parts = {setting: words(setting) for setting in settings}
     seen: dict[str, set[str]] = defaultdict(set)
     for part, word in (item for each in parts.values() for item in each.items()):
         if word or part not in ("mu", "delta"):  # which some policies simply lack
             seen[part].add(word)
     varying = [part for part in seen if len(seen[part]) > 1] or ["g", "w", "field", "recode"]
+    varying = [part for part in varying if part != without]
+    unnamed = "the nodes' own" if varying else ""
     return {
-        setting: ", ".join(word for part, word in each.items() if word and part in varying) or "the nodes' own"
+        setting: ", ".join(word for part, word in each.items() if word and part in varying) or unnamed
         for setting, each in parts.items()
     }

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from msgspec.structs import asdict
 
+from pncd.lab.report.graph import Hop
 from pncd.lab.report.outcome import Outcome
 from pncd.protocol.status import KINDS
 from pncd.service.results import Setting
@@ -51,17 +52,43 @@ def _row(outcome: Outcome) -> dict[str, object]:
         "cpu_seconds": sum(node.cpu_seconds for node in run.nodes),
         "notes": " ".join(run.notes.split()),
         "one_channel": outcome.one_channel,
+        "overhead": outcome.overhead,
+        "dependent_per_generation": outcome.dependent,
+        "transmissions": outcome.transmissions,
+        "overheard": _overheard(outcome),
     }
     listed = set(sorted(hops, key=lambda hop: -hop.loss)[:LINKS_LISTED])
     for hop in (hop for hop in hops if hop in listed):
-        figures = {
+        figures: dict[str, object] = {
             "loss": hop.loss,
             "burst": hop.mean_burst,
             "round_trip": hop.round_trip,
             "rate": hop.transmitter.rate,
         }
+        if hop.feedback_loss is not None:
+            figures["feedback_loss"] = hop.feedback_loss
+        figures |= _radio_figures(hop)
         row |= {f"{name} {hop.sender.name}>{hop.receiver.name}": value for name, value in figures.items()}
     return row
+
+
+def _overheard(outcome: Outcome) -> int | None:
+    """Innovative packets that came past a relay."""
+    counts = [hop.count.innovative if hop.count else None for hop in outcome.graph.hops if hop.overheard]
+    return None if None in counts or not outcome.graph.hops else sum(filter(None, counts))
+
+
+def _radio_figures(hop: Hop) -> dict[str, object]:
+    """What is heard comes from the link's receiver, and what is sent from its sender. Wired links add no columns."""
+    heard, sent = hop.radio, hop.sender.radio_towards(hop.receiver)
+    figures = {
+        "channel": heard and heard.channel,
+        "signal": heard and heard.signal,
+        "busy": heard and heard.busy,
+        "bit_rate": sent and sent.send_rate,
+        "retries": sent and sent.retries,
+    }
+    return {name: value for name, value in figures.items() if value is not None}
 
 
 def _cell(value: object) -> object:
