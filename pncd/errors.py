@@ -6,7 +6,11 @@ class PncdError(Exception):
 
 
 class Stale(PncdError):
-    """A one-way transfer is no newer than what it would replace, so it may be a recording."""
+    """A one-way transfer, or a peer's, is no newer than what it would replace, or has landed before."""
+
+
+class Mismatch(PncdError):
+    """A generation is not the one that the manifest lists. Nothing was stored, so it can be fetched again."""
 
 
 def printable(text: str) -> str:

@@ -1,6 +1,6 @@
 """What the protocol needs from the world. The daemon supplies disks and threads, the simulator neither."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
@@ -79,7 +79,14 @@ class Delivery(Protocol):
     @property
     def skipped(self) -> int: ...
 
-    def write(self, index: int, data: memoryview, digest: bytes) -> None: ...
+    def matches(self, index: int, digest: bytes) -> bool | None:
+        """Whether the manifest lists this digest; None if there is no manifest. Touches no disk."""
+
+    def write(self, index: int, data: memoryview, digest: bytes) -> None:
+        """Raises Mismatch, and can go on, if the manifest lists another digest."""
+
+    def read_into(self, index: int, buffer: memoryview) -> bytes:
+        """As Content's, for a chunk that is held. Any lane may call it, also during and after the commit."""
 
     def commit(self, opened: float) -> list[str]:
         """Refuses to replace what a transfer that was `opened` later has stored."""
@@ -89,7 +96,35 @@ class Delivery(Protocol):
     def suspend(self) -> None: ...
 
 
+class Share(Protocol):
+    """A landed transfer that may still be served."""
+
+    @property
+    def key(self) -> bytes: ...
+
+    @property
+    def record(self) -> bytes: ...
+
+    @property
+    def seconds_left(self) -> float: ...
+
+
+class Spill(Protocol):
+    """Room on the disk for partial generations. It may lose any of them, and does not outlive the process."""
+
+    def put(self, index: int, data: bytes | memoryview) -> bool:
+        """Replaces what the index had. False if there is no room, and then the index has nothing."""
+
+    def get(self, index: int) -> bytes | None: ...
+
+    def drop(self, index: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class Inbox(Protocol):
+    """A key is the digest of a manifest. Call in a lane whatever does not say that it touches no disk."""
+
     @property
     def identity(self) -> bytes: ...
 
@@ -98,10 +133,41 @@ class Inbox(Protocol):
         """It is a pipe: chunks must be written in order, and nothing can resume."""
 
     def begin(
-        self, manifest: bytes, size: int, chunk_size: int, stamp: int, live: bool, cancelled: Callable[[], bool]
-    ) -> Delivery: ...
+        self,
+        manifest: bytes,
+        size: int,
+        chunk_size: int,
+        stamp: int,
+        live: bool,
+        cancelled: Callable[[], bool],
+        from_peer: bool = False,
+    ) -> Delivery:
+        """What comes `from_peer` is Stale, now or at the commit, if it has landed or is no newer than what has."""
 
     def begin_stream(self, name: str, stamp: int, live: bool) -> Delivery: ...
+
+    def has_landed(self, key: bytes, stamp: int = 0) -> bool:
+        """False again if another version has replaced it, and `stamp` is a later send's. Touches no disk."""
+
+    def share(self, key: bytes, manifest: bytes, size: int, chunk_size: int, record: bytes, seconds: float) -> None:
+        """Keeps `record` for so long. Only a new landing lets a second call lengthen or restart the time."""
+
+    def shares(self) -> Sequence[Share]:
+        """Touches no disk."""
+
+    def open_share(self, key: bytes) -> Content:
+        """It raises, as do its reads, once the files differ from the manifest."""
+
+    def unshare(self, key: bytes) -> None: ...
+
+    def recall(self, key: bytes, stamp: int) -> None:
+        """Notes that the sends of it up to this stamp were called off, and stops sharing what those brought."""
+
+    def is_recalled(self, key: bytes, stamp: int) -> bool:
+        """Touches no disk."""
+
+    def new_spill(self) -> Spill:
+        """Touches no disk."""
 
 
 class Radio(Protocol):

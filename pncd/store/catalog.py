@@ -67,7 +67,7 @@ class Catalog:
         self.manifest: bytes = self._manifest.encode()
         self.size: int = self._manifest.size
         self.skipped: list[str] = walk.skipped
-        self.label: str = self._manifest.show(0) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+        self.label: str = self._manifest.label()
 
     def read_into(self, index: int, buffer: memoryview) -> bytes:
         """Put a chunk at the start of `buffer`, and return its digest."""

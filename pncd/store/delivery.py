@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from pncd.errors import PncdError
+from pncd.errors import Mismatch, PncdError
 from pncd.store.disk import Bytes
 from pncd.store.manifest import FOLDER, Manifest
 
@@ -22,6 +22,14 @@ class Delivery(ABC):
     @abstractmethod
     def held(self) -> int:
         """A bitmap in which bit i says that chunk i is here."""
+
+    def matches(self, index: int, digest: bytes) -> bool | None:
+        """Whether the manifest lists this digest; None for a stream. Touches no disk, and any thread may call it."""
+        return None
+
+    def read_into(self, index: int, buffer: memoryview) -> bytes:
+        """Read back a chunk that is held, and return its digest. Any thread may call it, also after the commit."""
+        raise PncdError("a stream, or what went to standard output, cannot be read back")
 
     @abstractmethod
     def write(self, index: int, data: Bytes, digest: bytes) -> None:
@@ -46,7 +54,7 @@ class Delivery(ABC):
 def check_chunk(manifest: Manifest, index: int, data: memoryview, digest: bytes) -> None:
     if len(data) != manifest.length(index) or digest != manifest.digest(index):
         name = manifest.show(manifest.entry_at(index * manifest.chunk_size))
-        raise PncdError(f"generation {index}, in {name}, does not match the manifest")
+        raise Mismatch(f"generation {index}, in {name}, does not match the manifest")
 
 
 def check_whole(manifest: Manifest, held: int) -> None:

@@ -121,7 +121,7 @@ def set_mtime(fd: int, mtime: int) -> None:
 
 
 def sync_folder(fd: int) -> None:
-    if file_system_type(fd) in (FAT, EXFAT):
+    if is_fat(fd):
         # Linux files a new FAT folder's first block under the folder above, so that its own fsync passes it over.
         sync_file_system(fd)
     try:
@@ -153,6 +153,10 @@ def file_system_type(fd: int) -> int:
     with suppress(OSError):
         _libc("fstatfs", "is")(fd, status)
     return ctypes.c_ulong.from_buffer(status).value
+
+
+def is_fat(fd: int) -> bool:
+    return file_system_type(fd) in (FAT, EXFAT)
 
 
 def rename_new(source: int, name: bytes, target: int, new_name: bytes) -> None:

@@ -9,12 +9,12 @@ from blake3 import blake3
 
 from pncd.errors import PncdError
 from pncd.store import disk
-from pncd.store.manifest import STATE_NAME
+from pncd.store.manifest import MAX_MANIFEST, STATE_NAME
 
 _HEADER = b"PNCS\x01"  # magic and version
 _CHECK_SIZE = 16
 _LOCK_NAME = "lock"
-_MAX_RECORD = 64 << 20  # far above any real record; keeps a damaged one from filling memory
+_MAX_RECORD = MAX_MANIFEST + 1024  # keeps a damaged record from filling memory
 
 
 class Home:
@@ -77,6 +77,7 @@ def read_record(folder: int, name: str) -> bytes:
 
 def write_record(folder: int, name: str, payload: bytes, *, durable: bool = True) -> None:
     body, draft = _HEADER + payload, name + ".new"
+    durable = durable or disk.is_fat(folder)  # where half a change would damage more than the record
     disk.remove(folder, draft)
     with disk.opened(disk.create(folder, draft)) as fd:
         disk.write_at(fd, memoryview(body + blake3(body).digest(_CHECK_SIZE)), 0)

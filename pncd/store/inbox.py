@@ -10,17 +10,23 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from blake3 import blake3
+
 from pncd.errors import PncdError, Stale
 from pncd.store import disk, rehearsal
 from pncd.store.arrivals import Arrivals
 from pncd.store.delivery import Delivery, check_chunk, check_whole, ended, is_next, lacking_files, lacking_stream
+from pncd.store.history import History
 from pncd.store.holdings import Holdings
 from pncd.store.home import Home, read_record, vanished, write_record
 from pncd.store.landing import Existing, Landing
 from pncd.store.ledger import Ledger
-from pncd.store.manifest import FILE, ROOT, Manifest, decode, zero_digest
+from pncd.store.manifest import FILE, ROOT, STATE_NAME, Manifest, decode, zero_digest
 from pncd.store.partial import Partials
-from pncd.store.stage import KEPT, SKIPPED, Stage
+from pncd.store.readback import Landed, read_back
+from pncd.store.shelf import Share, Shelf
+from pncd.store.spill import Spill, SpillRoom
+from pncd.store.stage import KEPT, SKIPPED, Stage, tree_path
 from pncd.store.survey import Survey
 from pncd.store.tree import Tree
 
@@ -49,6 +55,9 @@ class Inbox:
         self.identity: bytes = stored if len(stored) == IDENTITY_SIZE else os.urandom(IDENTITY_SIZE)
         self._identity_saved = self.identity == stored
         self._save_identity()
+        self._history = History(self._home.state)
+        self._shelf = Shelf(self._home.state)
+        self._spill_room = SpillRoom()
 
     def begin(
         self,
@@ -58,8 +67,10 @@ class Inbox:
         stamp: int,
         live: bool,
         cancelled: Callable[[], bool] = disk.never,
+        from_peer: bool = False,
     ) -> Delivery:
-        return _Files(self, decode(manifest, size, chunk_size), stamp, live, cancelled)
+        parsed, key = decode(manifest, size, chunk_size), blake3(manifest).digest()
+        return _Files(self, parsed, key, stamp, live, from_peer, cancelled)
 
     def begin_stream(self, name: str, stamp: int, live: bool) -> Delivery:
         try:
@@ -67,6 +78,38 @@ class Inbox:
         except ValueError:
             raise PncdError(f"{name[:80]!a} is not a file name in this sink's encoding") from None
         return _Stream(self, encoded, stamp, live)
+
+    def has_landed(self, key: bytes, stamp: int = 0) -> bool:
+        return self._history.has_landed(key, stamp)
+
+    def share(self, key: bytes, manifest: bytes, size: int, chunk_size: int, record: bytes, seconds: float) -> None:
+        with self._lock, disk.attempting("keep the transfer for sharing"):
+            self._shelf.add(self._present_home(create=False).state, key, manifest, size, chunk_size, record, seconds)
+
+    def shares(self) -> list[Share]:
+        return self._shelf.shares()
+
+    def open_share(self, key: bytes) -> Landed:
+        with self._lock, disk.attempting("read what is shared"):
+            home = self._present_home(create=False)
+            manifest, size, chunk_size = self._shelf.read(home.state, key)
+        return Landed(home.path, manifest, size, chunk_size)
+
+    def unshare(self, key: bytes) -> None:
+        with self._lock:
+            if not self._closed:
+                self._shelf.remove(self._home.state, [key])
+
+    def recall(self, key: bytes, stamp: int) -> None:
+        with self._lock:
+            if not self._closed and self._history.recall(self._home.state, key, stamp):
+                self.unshare(key)
+
+    def is_recalled(self, key: bytes, stamp: int) -> bool:
+        return self._history.is_recalled(key, stamp)
+
+    def new_spill(self) -> Spill:
+        return Spill(os.path.join(self._home.path, os.fsdecode(STATE_NAME)), self._spill_room)
 
     def load_sessions(self) -> bytes:
         with self._lock:
@@ -79,10 +122,13 @@ class Inbox:
     def sweep(self) -> None:
         with self._lock, suppress(OSError, PncdError):
             self._present_home(create=False)
+            self._shelf.sweep(self._home.state)
             self._partials.sweep()
 
     def close(self) -> None:
         with self._lock:
+            if not self._closed:
+                self._shelf.sweep(self._home.state)
             self._closed = True
             self._home.close()
 
@@ -96,6 +142,8 @@ class Inbox:
             old, self._home = self._home, Home(self._home.path)
             old.close()
             self._partials = Partials(self._home)
+            self._shelf = Shelf(self._home.state)
+            self._history.absorb(self._home.state)
             self._identity_saved = False
         self._save_identity()
         return self._home
@@ -110,14 +158,20 @@ class Inbox:
 class _Staged(Delivery):
     """What deliveries of files and of streams share: a stage, and the commit."""
 
-    def __init__(self, inbox: Inbox, manifest: Manifest, stamp: int, live: bool) -> None:
-        self._inbox, self._manifest, self._stamp, self._live = inbox, manifest, stamp, live
+    def __init__(
+        self, inbox: Inbox, manifest: Manifest, key: bytes | None, stamp: int, live: bool, from_peer: bool = False
+    ) -> None:
+        self._inbox, self._manifest, self._key, self._stamp = inbox, manifest, key, stamp
+        self._live = (
+            live and not from_peer
+        )  # A peer answers for itself, but what it holds may be as old as a recording.
+        self._from_peer = from_peer
         self._resumable = not self.ordered
         self._ended = False
         with inbox._lock, disk.attempting("write in the output directory"), ExitStack() as stack:
             self._home = inbox._present_home(create=True)
-            if not live:
-                Ledger(self._home.state).check(manifest, stamp)
+            if not self._live:
+                self._check_news(Ledger(self._home.state))
             self._name = inbox._partials.claim(manifest if self._resumable else None)
             stack.callback(inbox._partials.release, self._name, keep=False)
             root = os.dup(self._home.root)
@@ -131,6 +185,11 @@ class _Staged(Delivery):
     @property
     def skipped(self) -> int:
         return self._stage.fates.count(SKIPPED)
+
+    def _check_news(self, ledger: Ledger) -> None:
+        if self._from_peer and self._key and self._inbox.has_landed(self._key, self._stamp):
+            raise Stale(f"{self._manifest.label()} has landed here before, and only a source may bring it again")
+        ledger.check(self._manifest, self._stamp)
 
     def _rehearse(self, cancelled: Callable[[], bool]) -> None:
         with self._stage.scratch() as scratch:
@@ -159,7 +218,7 @@ class _Staged(Delivery):
         self._check_home()
         ledger = Ledger(self._home.state)
         if not self._live:
-            ledger.check(self._manifest, self._stamp)
+            self._check_news(ledger)
         survey = Survey(self._target, self._stage)
         self._confirm(survey)
         if self._live and self._inbox._existing != "skip":
@@ -172,6 +231,10 @@ class _Staged(Delivery):
         if not self._live:
             with suppress(OSError):  # the files have landed, and a replay could only bring the same ones
                 ledger.record(self._manifest, self._stamp)
+        replaced = self._inbox._history.record(self._home.state, self._key, self._manifest, self._stamp)
+        self._inbox._shelf.remove(self._home.state, replaced)
+        if self._key:
+            self._inbox._shelf.admit(self._key)
 
     def suspend(self) -> None:
         # After a flush that failed, even the lengths and places of the staged files may be in memory alone.
@@ -215,8 +278,17 @@ class _Staged(Delivery):
 class _Files(_Staged):
     ordered = False
 
-    def __init__(self, inbox: Inbox, manifest: Manifest, stamp: int, live: bool, cancelled: Callable[[], bool]) -> None:
-        super().__init__(inbox, manifest, stamp, live)
+    def __init__(
+        self,
+        inbox: Inbox,
+        manifest: Manifest,
+        key: bytes,
+        stamp: int,
+        live: bool,
+        from_peer: bool,
+        cancelled: Callable[[], bool],
+    ) -> None:
+        super().__init__(inbox, manifest, key, stamp, live, from_peer)
         try:
             with self._working("prepare the output directory"):
                 survey = Survey(self._target, self._stage, cancelled)
@@ -263,6 +335,14 @@ class _Files(_Staged):
     def held(self) -> int:
         return self._holdings.bitmap
 
+    def matches(self, index: int, digest: bytes) -> bool:
+        return 0 <= index < self._manifest.chunks and digest == self._manifest.digest(index)
+
+    def read_into(self, index: int, buffer: memoryview) -> bytes:
+        staged = tree_path(os.path.join(self._home.path, os.fsdecode(STATE_NAME)), self._name)
+        # The stage comes first, since a commit may be moving the files out of it.
+        return read_back(self._manifest, [staged, self._home.path], index, buffer)
+
     def write(self, index: int, data: disk.Bytes, digest: bytes) -> None:
         chunk = memoryview(data)
         check_chunk(self._manifest, index, chunk, digest)
@@ -286,7 +366,8 @@ class _Stream(_Staged):
 
     def __init__(self, inbox: Inbox, name: bytes, stamp: int, live: bool) -> None:
         self._sizes, self._mtimes = [0], [0]  # known at the end
-        super().__init__(inbox, Manifest([name], b"\x01", bytes([FILE]), self._sizes, self._mtimes, 1), stamp, live)
+        manifest = Manifest([name], b"\x01", bytes([FILE]), self._sizes, self._mtimes, 1)
+        super().__init__(inbox, manifest, None, stamp, live)
         self._chunks = self._size = 0
         try:
             with self._working("prepare the output directory"):

@@ -26,7 +26,7 @@ class Ledger:
 
     def check(self, manifest: Manifest, stamp: int) -> None:
         for entry in manifest.children(ROOT):
-            if _clamp(stamp) <= self._stamps.get(_key(manifest.names[entry]), self._floor):
+            if clamp(stamp) <= self._stamps.get(_key(manifest.names[entry]), self._floor):
                 raise Stale(
                     f"{manifest.show(entry)} has already arrived from this transfer or a later one: "
                     "if this one is new, check the sender's clock"
@@ -35,7 +35,7 @@ class Ledger:
     def record(self, manifest: Manifest, stamp: int) -> None:
         for entry in manifest.children(ROOT):
             key = _key(manifest.names[entry])
-            self._stamps[key] = max(_clamp(stamp), self._stamps.get(key, self._floor))
+            self._stamps[key] = max(clamp(stamp), self._stamps.get(key, self._floor))
         if len(self._stamps) > MAX_NAMES:
             newest_first = sorted(self._stamps.items(), key=lambda row: -row[1])
             self._floor = max(self._floor, newest_first[MAX_NAMES][1])
@@ -48,5 +48,5 @@ def _key(name: bytes) -> bytes:
     return blake3(name).digest(8)
 
 
-def _clamp(stamp: int) -> int:
+def clamp(stamp: int) -> int:
     return max(_NEVER, min(stamp, -_NEVER - 1))

@@ -105,6 +105,10 @@ class Manifest:
             entry = self.parents[entry]
         return shown(b"/".join(reversed(parts))) or "the output directory"
 
+    def label(self) -> str:
+        more = sum(1 for _ in self.children(ROOT)) - 1
+        return self.show(0) + (f" and {more} more" if more else "")
+
     def digest(self, index: int) -> bytes:
         return self.digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE]
 

@@ -11,6 +11,9 @@ from pncd.store import disk
 from pncd.store.delivery import Delivery, check_chunk, check_whole, ended, is_next, lacking_files, lacking_stream
 from pncd.store.inbox import IDENTITY_SIZE
 from pncd.store.manifest import FOLDER, Manifest, decode
+from pncd.store.readback import Landed
+from pncd.store.shelf import Share
+from pncd.store.spill import Spill, SpillRoom
 
 
 class Pipe:
@@ -32,6 +35,7 @@ class Pipe:
         stamp: int,
         live: bool,
         cancelled: Callable[[], bool] = disk.never,
+        from_peer: bool = False,
     ) -> Delivery:
         parsed = decode(manifest, size, chunk_size)
         if len(parsed) != 1 or parsed.kinds[0] == FOLDER:
@@ -43,6 +47,30 @@ class Pipe:
 
     def begin_stream(self, name: str, stamp: int, live: bool) -> Delivery:
         return self._take(None, "the stream")
+
+    def has_landed(self, key: bytes, stamp: int = 0) -> bool:
+        return False
+
+    def share(self, key: bytes, manifest: bytes, size: int, chunk_size: int, record: bytes, seconds: float) -> None:
+        """What went down a pipe cannot be read back."""
+
+    def shares(self) -> list[Share]:
+        return []
+
+    def open_share(self, key: bytes) -> Landed:
+        raise PncdError("a sink that writes to standard output keeps nothing to share")
+
+    def unshare(self, key: bytes) -> None:
+        """Nothing is shared."""
+
+    def recall(self, key: bytes, stamp: int) -> None:
+        """A pipe takes one transfer, so there is no later one to refuse."""
+
+    def is_recalled(self, key: bytes, stamp: int) -> bool:
+        return False
+
+    def new_spill(self) -> Spill:
+        return Spill(None, SpillRoom())
 
     def load_sessions(self) -> bytes:
         return b""
@@ -84,6 +112,9 @@ class _Piped(Delivery):
     @property
     def held(self) -> int:
         return (1 << self._chunks) - 1
+
+    def matches(self, index: int, digest: bytes) -> bool | None:
+        return None if self._manifest is None else index >= 0 and digest == self._manifest.digest(index)
 
     def write(self, index: int, data: disk.Bytes, digest: bytes) -> None:
         rest = memoryview(data)

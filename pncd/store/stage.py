@@ -22,6 +22,11 @@ _TREE, _REPLACED, _SCRATCH = "tree", "replaced", "scratch"
 _CREATE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
 
+def tree_path(state: str, name: str) -> str:
+    """Where the stage of that name keeps its files."""
+    return os.path.join(state, name, _TREE)
+
+
 class _GrowingTree(Tree):
     def _open_folder(self, parent: int, entry: int) -> int:
         try:

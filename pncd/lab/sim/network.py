@@ -186,6 +186,8 @@ class Host:
         self.name = options.name
         self.options = options
         self.inbox = inbox
+        if inbox:
+            inbox.clock = lambda: sim.now
         self.node: Node | None = None
         self.job_time = 0.0005  # seconds to read, finish or write a generation
         self.ended: list[Ended] = []

@@ -25,8 +25,14 @@ class Discard:
 
     held = skipped = 0
 
+    def matches(self, index: int, digest: bytes) -> bool | None:
+        return None
+
     def write(self, index: int, data: memoryview, digest: bytes) -> None:
         pass
+
+    def read_into(self, index: int, buffer: memoryview) -> bytes:
+        raise PncdError("test data is not kept")
 
     def commit(self, opened: float) -> list[str]:
         return []
