@@ -28,6 +28,7 @@ from pncd.protocol.transfer.transfer import Transfer
 from pncd.store import Catalog
 
 if TYPE_CHECKING:
+    from pncd.net.radio import RadioLog
     from pncd.store import Inbox, Pipe
 
 SETTLE = 10.0  # seconds for a receipt to be seen, which allows for a blackout
@@ -57,6 +58,7 @@ class Daemon:
         self._listen, self._to, self._interface, self._ttl = listen, list(dict.fromkeys(to)), interface, ttl
         self._out, self._existing = out, existing
         self._inbox: Inbox | Pipe | None = None
+        self._radio: RadioLog | None = None
         self._sending: dict[Transfer, asyncio.Future[Ended]] = {}
         self._chores: list[asyncio.Task[None]] = []
         self._saved = 0  # the count of accepted datagrams when the sessions were last saved
@@ -88,6 +90,15 @@ class Daemon:
         if self._inbox:
             self._node.opener.restore(self._inbox.load_sessions())
             self._chores.append(asyncio.create_task(self._keep_house(self._inbox)))
+
+    async def record_radio(self) -> None:
+        """From now on, reports tell what the wireless interfaces said during each transfer."""
+        from pncd.net.radio import RadioLog
+
+        node = self._node
+        if self._radio is None:
+            self._radio = node.context.radio = RadioLog(lambda: bool(node.outgoing or node.incoming.open))
+            await self._lanes.run(self._radio.start)
 
     def _emit(self, event: Event) -> None:
         # Not from within the node, which the handler may well call.
@@ -216,6 +227,8 @@ class Daemon:
         self._running = False
         for chore in self._chores:
             chore.cancel()
+        if self._radio:
+            self._radio.close()
         self._shell.transmit(self._node.stop(time.monotonic()))
         self._collect()
         self._shell.close()

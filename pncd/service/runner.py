@@ -175,6 +175,8 @@ class Service:
             )
             await self._parts.start("daemon", arguments, daemon)
             self._daemon = daemon
+        if self._daemon and (settings.report or settings.allow_fieldtest):
+            await self._daemon.record_radio()
         if await self._parts.retire("metrics", unless=settings.metrics) and settings.metrics:
             from pncd.service.metrics import MetricsServer
 

@@ -62,6 +62,7 @@ class Sweep:
         daemon = Daemon(self._options, self._on_event, to=source.to, interface=source.interface, ttl=source.ttl)
         await daemon.start()
         try:
+            await daemon.record_radio()
             ended = await daemon.send_test(
                 setting.size, replace(options, trial=Trial(setting.recoding(), setting.rate))
             )
