@@ -7,6 +7,7 @@ import threading
 import time
 from array import array
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from blake3 import blake3
 
@@ -22,14 +23,16 @@ from pncd.store.manifest import (
     ROOT,
     STATE_NAME,
     Manifest,
+    zero_digest,
 )
 from pncd.store.tree import Tree
 
 DEFAULT_CHUNK_SIZE = 1_310_700
 
-# A second thread pays only while both spend their time outside the interpreter: on much data in large pieces.
-_THREADED_SIZE = 8 << 20
+# More threads pay only while they spend their time outside the interpreter: on much data in large pieces.
+_THREADED_SIZE = 4 << 20  # for each thread
 _THREADED_PIECE = 128 << 10
+_THREADED_MEMORY = 256 << 20  # for all threads' chunks together
 _NOWHERE = -1  # in place of a descriptor: top-level entries share no directory
 # A change leaves the ctime as it was if it falls in the same step of the file system's clock as the change before.
 _FINE_STEP, _COARSE_STEP = 100_000_000, 3_000_000_000  # ns; ten ticks of the kernel, and more than FAT's two seconds
@@ -60,6 +63,7 @@ class Catalog:
         self._manifest = Manifest(
             walk.names, bytes(walk.depths), bytes(walk.kinds), walk.sizes, walk.mtimes, chunk_size
         )
+        self._sparse = walk.sparse
         self._manifest.digests = self._hash(cancelled)
         self._ctimes = walk.ctimes
         # A source keeps the first chunk to the end, so that one has no second read.
@@ -95,31 +99,45 @@ class Catalog:
         manifest = self._manifest
         digests = bytearray(manifest.chunks * DIGEST_SIZE)
         failures: list[BaseException] = []
+        # Each thread takes the next chunk, so that a spinning disk sees one run of reads and not several far apart.
+        indices = iter(range(manifest.chunks))
 
-        def work(indices: range) -> None:
+        def work() -> None:
             try:
                 buffer = memoryview(bytearray(min(manifest.chunk_size, manifest.size)))
                 for index in indices:
                     if failures:
                         return
                     stop_if(cancelled)
-                    chunk = buffer[: manifest.length(index)]
-                    self._read(index, chunk)
-                    digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE] = blake3(chunk).digest()
+                    digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE] = self._digest(index, buffer)
             except BaseException as error:
                 failures.append(error)
 
-        if manifest.size >= max(_THREADED_SIZE, _THREADED_PIECE * max(len(manifest), manifest.chunks)):
-            # Alternate chunks, so that a spinning disk sees one run of reads and not two far apart.
-            helper = threading.Thread(target=work, args=(range(1, manifest.chunks, 2),), name="pncd-hash")
-            helper.start()
-            work(range(0, manifest.chunks, 2))
+        helpers = []
+        with suppress(RuntimeError):  # no more threads; the others do the work
+            for _ in range(_count_threads(manifest) - 1):
+                helper = threading.Thread(target=work, name="pncd-hash")
+                helper.start()
+                helpers.append(helper)
+        work()
+        for helper in helpers:
             helper.join()
-        else:
-            work(range(manifest.chunks))
         if failures:
             raise failures[0]
         return bytes(digests)
+
+    def _digest(self, index: int, buffer: memoryview) -> bytes:
+        manifest, length = self._manifest, self._manifest.length(index)
+        start = index * manifest.chunk_size
+        entry = manifest.entry_at(start)
+        if entry in self._sparse:
+            tree, offset = _SourceTree(manifest, self._paths), start - manifest.starts[entry]
+            hole = offset + length <= manifest.sizes[entry] and tree.is_hole(entry, offset, length)
+            tree.rest()
+            if hole:
+                return zero_digest(length)
+        self._read(index, buffer[:length])
+        return blake3(buffer[:length]).digest()
 
     def _read(self, index: int, buffer: memoryview, inspect: Callable[[int, int], None] | None = None) -> None:
         """Read a chunk. `inspect` gets each entry and its descriptor, after the read."""
@@ -172,6 +190,7 @@ class _Walk:
         self.sizes = array("q")
         self.mtimes = array("q")
         self.ctimes = array("q")  # or _UNSETTLED
+        self.sparse: set[int] = set()  # files that take less room than their size, and so may have holes
         self._began = time.time_ns()
         self.skipped: list[str] = []
         self._cancelled = cancelled
@@ -217,6 +236,8 @@ class _Walk:
             raise PncdError(f"cannot send {self._here()}: it lies more than {MAX_DEPTH} levels deep; use tar")
         if len(self.names) == MAX_ENTRIES:
             raise PncdError(f"one transfer holds {MAX_ENTRIES:,} files and folders at most: send parts, or use tar")
+        if status.st_blocks * 512 < size:
+            self.sparse.add(len(self.names))
         self.names.append(name)
         self.depths.append(len(self._trail))
         self.kinds.append(kind)
@@ -228,6 +249,13 @@ class _Walk:
 
     def _here(self) -> str:
         return shown(b"/".join(self._trail))
+
+
+def _count_threads(manifest: Manifest) -> int:
+    if manifest.size < _THREADED_PIECE * max(len(manifest), manifest.chunks):
+        return 1
+    cores = max(len(os.sched_getaffinity(0)), 2)  # On one core, a second thread hashes while the first waits to read.
+    return max(1, min(cores, manifest.size // _THREADED_SIZE, _THREADED_MEMORY // manifest.chunk_size))
 
 
 def _name_paths(paths: Sequence[str]) -> dict[bytes, bytes]:

@@ -16,7 +16,7 @@ from operator import xor
 from blake3 import blake3
 
 from pncd.errors import PncdError
-from pncd.store.disk import shown
+from pncd.store.disk import Bytes, shown
 
 MAX_MANIFEST = 64 << 20
 MAX_TABLE = 128 << 20  # unpacked; room for the most entries with names of 115 bytes
@@ -121,6 +121,10 @@ class Manifest:
         """Whether a chunk is all zeros, which its digest tells."""
         return self.digest(index) == zero_digest(self.length(index))
 
+    def zeros(self) -> int:
+        """A bitmap of the chunks that are all zeros."""
+        return int("0" + "".join("01"[self.is_zero(index)] for index in reversed(range(self.chunks))), 2)
+
     def entry_at(self, position: int) -> int:
         return bisect_right(self.starts, position) - 1
 
@@ -197,6 +201,11 @@ def zero_digest(length: int) -> bytes:
     for start in range(0, length, _ZERO_BLOCK):
         hasher.update(zeros[: length - start])
     return hasher.digest()
+
+
+def is_zeros(data: Bytes, digest: bytes) -> bool:
+    """For a stream's chunks, whose lengths vary: a look at the first bytes spares most of them a second hash."""
+    return not any(data[:16]) and digest == zero_digest(len(data))
 
 
 def check_name(name: bytes) -> None:
