@@ -78,7 +78,7 @@ def deliver(data, manifest):
         inbox.close()
         paths = [folder + b"/" + name for folder, _, names in os.walk(os.fsencode(scratch)) for name in names]
         landed = {path.removeprefix(out): os.path.getsize(path) for path in paths}
-        assert landed.pop(b"/.pncd/identity") and landed.pop(b"/.pncd/ledger")
+        assert all(landed.pop(b"/.pncd/" + name) for name in (b"identity", b"ledger", b"landed"))
         assert landed == files_of(manifest)
 
 

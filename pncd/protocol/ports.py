@@ -122,11 +122,23 @@ class Spill(Protocol):
     def close(self) -> None: ...
 
 
+class Identity(Protocol):
+    """One machine's one destination, however often its process starts."""
+
+    @property
+    def id(self) -> bytes: ...
+
+    def confirmed(self, sends: Sequence[bytes]) -> int | None:
+        """If it has confirmed all of these sends, the number of files that it skipped. Touches no disk."""
+
+    def confirm(self, sends: Sequence[bytes], skipped: int) -> None: ...
+
+
 class Inbox(Protocol):
     """A key is the digest of a manifest. Call in a lane whatever does not say that it touches no disk."""
 
     @property
-    def identity(self) -> bytes: ...
+    def receiver(self) -> Identity: ...
 
     @property
     def ordered(self) -> bool:

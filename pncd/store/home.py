@@ -56,6 +56,11 @@ class Home:
         except OSError:
             return False
 
+    def places(self) -> list[bytes]:
+        """What tells this directory from a copy of it: its path, and for when it has been renamed, its inode."""
+        status = os.fstat(self.state)
+        return [os.fsencode(os.path.realpath(self.path)), b"%d:%d" % (status.st_dev, status.st_ino)]
+
     def close(self) -> None:
         self._descriptors.close()
 

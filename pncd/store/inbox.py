@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 from blake3 import blake3
 
@@ -21,9 +22,10 @@ from pncd.store.holdings import Holdings
 from pncd.store.home import Home, read_record, vanished, write_record
 from pncd.store.landing import Existing, Landing
 from pncd.store.ledger import Ledger
-from pncd.store.manifest import FILE, ROOT, STATE_NAME, Manifest, decode, zero_digest
+from pncd.store.manifest import FILE, ROOT, STATE_NAME, Manifest, decode, is_zeros
 from pncd.store.partial import Partials
 from pncd.store.readback import Landed, read_back
+from pncd.store.receiver import Receiver
 from pncd.store.shelf import Share, Shelf
 from pncd.store.spill import Spill, SpillRoom
 from pncd.store.stage import KEPT, SKIPPED, Stage, tree_path
@@ -58,6 +60,8 @@ class Inbox:
         self._history = History(self._home.state)
         self._shelf = Shelf(self._home.state)
         self._spill_room = SpillRoom()
+        load, save = partial(self._load, "receiver"), partial(self._save, "receiver", durable=False)
+        self.receiver = Receiver(self.identity, self._home.places(), load, save)
 
     def begin(
         self,
@@ -112,12 +116,18 @@ class Inbox:
         return Spill(os.path.join(self._home.path, os.fsdecode(STATE_NAME)), self._spill_room)
 
     def load_sessions(self) -> bytes:
-        with self._lock:
-            return b"" if self._closed else read_record(self._home.state, "sessions")
+        return self._load("sessions")
 
     def save_sessions(self, blob: bytes) -> None:
+        self._save("sessions", blob)
+
+    def _load(self, name: str) -> bytes:
+        with self._lock:
+            return b"" if self._closed else read_record(self._home.state, name)
+
+    def _save(self, name: str, payload: bytes, *, durable: bool = True) -> None:
         with self._lock, suppress(OSError, PncdError):
-            write_record(self._present_home(create=False).state, "sessions", blob)
+            write_record(self._present_home(create=False).state, name, payload, durable=durable)
 
     def sweep(self) -> None:
         with self._lock, suppress(OSError, PncdError):
@@ -384,7 +394,7 @@ class _Stream(_Staged):
     def write(self, index: int, data: disk.Bytes, digest: bytes) -> None:
         with self._working("write"):
             if is_next(index, self._chunks):
-                if not any(data[:16]) and digest == zero_digest(len(data)):  # The first test is only quicker.
+                if is_zeros(data, digest):
                     self._stage.put_zeros(0, self._size, len(data))
                 else:
                     self._stage.put(0, self._size, memoryview(data))

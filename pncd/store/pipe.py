@@ -4,25 +4,31 @@ import os
 import select
 import stat
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from pncd.errors import PncdError
 from pncd.store import disk
 from pncd.store.delivery import Delivery, check_chunk, check_whole, ended, is_next, lacking_files, lacking_stream
-from pncd.store.inbox import IDENTITY_SIZE
-from pncd.store.manifest import FOLDER, Manifest, decode
+from pncd.store.manifest import FOLDER, Manifest, decode, is_zeros
 from pncd.store.readback import Landed
+from pncd.store.receiver import ID_SIZE
+from pncd.store.seat import Seat
 from pncd.store.shelf import Share
 from pncd.store.spill import Spill, SpillRoom
 
+_ZEROS = memoryview(bytes(1 << 20))  # written at a time
+
 
 class Pipe:
-    """Stands in for an Inbox. It keeps no state on disk, and the descriptor stays the caller's."""
+    """Stands in for an Inbox. The descriptor stays the caller's."""
 
     ordered = True
 
     def __init__(self, fd: int) -> None:
-        self.identity: bytes = os.urandom(IDENTITY_SIZE)
+        self._seat = Seat()
+        self.receiver = self._seat.receiver
+        self.identity = os.urandom(ID_SIZE)  # of this run alone
         self._fd = fd
         self._lock = threading.Lock()
         self._taken: _Piped | None = None
@@ -83,6 +89,7 @@ class Pipe:
 
     def close(self) -> None:
         """The caller closes the descriptor."""
+        self._seat.close()
 
     def _take(self, manifest: Manifest | None, name: str) -> Delivery:
         with self._lock:
@@ -98,7 +105,8 @@ class _Piped(Delivery):
 
     def __init__(self, fd: int, manifest: Manifest | None, name: str) -> None:
         self._fd, self._manifest, self._name = fd, manifest, name
-        self._chunks = self._size = 0
+        self._chunks = self._size = 0  # written so far
+        self._zeros = manifest.zeros() if manifest else 0  # held from the start, and written when their turn comes
         self._ended = self._suspended = False
 
     def continue_from(self, earlier: "_Piped") -> bool:
@@ -111,27 +119,56 @@ class _Piped(Delivery):
 
     @property
     def held(self) -> int:
-        return (1 << self._chunks) - 1
+        return (1 << self._chunks) - 1 | self._zeros
 
     def matches(self, index: int, digest: bytes) -> bool | None:
         return None if self._manifest is None else index >= 0 and digest == self._manifest.digest(index)
 
     def write(self, index: int, data: disk.Bytes, digest: bytes) -> None:
-        rest = memoryview(data)
         if self._ended:
             raise ended()
         if self._manifest is not None:
-            check_chunk(self._manifest, index, rest, digest)
-        if not is_next(index, self._chunks):
-            return
+            check_chunk(self._manifest, index, memoryview(data), digest)
+        with self._writing():
+            self._pass_zeros()
+            if is_next(index, self._chunks):
+                if is_zeros(data, digest):
+                    self._write_zeros(len(data))
+                else:
+                    self._write_all(memoryview(data))
+                self._chunks += 1
+                self._size += len(data)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
         try:
-            while rest:
-                rest = rest[self._write_some(rest) :]
+            yield
         except OSError as error:
-            self._ended = True  # part of the chunk may be out, and cannot be taken back
+            self._ended = True  # part of a chunk may be out, and cannot be taken back
             raise disk.failure("write to standard output", error) from error
-        self._chunks += 1
-        self._size += len(data)
+
+    def _pass_zeros(self) -> None:
+        manifest = self._manifest
+        while manifest and self._chunks < manifest.chunks and manifest.is_zero(self._chunks):
+            length = manifest.length(self._chunks)
+            self._write_zeros(length)
+            self._chunks += 1
+            self._size += length
+
+    def _write_zeros(self, length: int) -> None:
+        """At the end of a file they become a hole. Anywhere else, as on a disk, they must replace what is there."""
+        status = os.fstat(self._fd)
+        if stat.S_ISREG(status.st_mode) and os.lseek(self._fd, 0, os.SEEK_CUR) == status.st_size:
+            with suppress(PermissionError):  # a file that may only be appended to
+                os.ftruncate(self._fd, status.st_size + length)
+                os.lseek(self._fd, length, os.SEEK_CUR)
+                return
+        for start in range(0, length, len(_ZEROS)):
+            self._write_all(_ZEROS[: length - start])
+
+    def _write_all(self, data: memoryview) -> None:
+        while data:
+            data = data[self._write_some(data) :]
 
     def _write_some(self, data: memoryview) -> int:
         try:
@@ -148,7 +185,8 @@ class _Piped(Delivery):
         if self._manifest is not None:
             check_whole(self._manifest, self.held)
         self._ended = True
-        with disk.attempting("write to standard output"):
+        with self._writing():
+            self._pass_zeros()
             if stat.S_IFMT(os.fstat(self._fd).st_mode) in (stat.S_IFREG, stat.S_IFBLK):
                 os.fsync(self._fd)
         return []

@@ -1,13 +1,13 @@
 """Content and an inbox that need no disk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from blake3 import blake3
 
 from pncd.errors import Mismatch, PncdError, Stale
 from pncd.protocol.ports import Content
-from pncd.protocol.wire import bitmap
+from pncd.protocol.wire import ID_SIZE, bitmap
 
 DIGEST_SIZE = 32
 
@@ -45,6 +45,18 @@ class MemoryShare(NamedTuple):
     seconds_left: float
 
 
+class MemoryIdentity:
+    def __init__(self, name: bytes) -> None:
+        self.id = blake3(name).digest(ID_SIZE)
+        self._sends: set[bytes] = set()
+
+    def confirmed(self, sends: Sequence[bytes]) -> int | None:
+        return 0 if self._sends.issuperset(sends) else None
+
+    def confirm(self, sends: Sequence[bytes], skipped: int) -> None:
+        self._sends.update(sends)
+
+
 class MemoryInbox:
     """Outlives its host's restarts, as a disk does. Change or delete one of its `files` to play the user.
 
@@ -54,7 +66,7 @@ class MemoryInbox:
     def __init__(
         self, identity: bytes, keep: bool = True, ordered: bool = False, origin: Content | None = None
     ) -> None:
-        self.identity = identity
+        self.receiver = MemoryIdentity(identity)
         self.ordered = ordered
         self.keep = keep
         self.origin = origin

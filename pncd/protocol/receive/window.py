@@ -59,6 +59,7 @@ class ReceiveWindow:
         self._recoding = recoding
         self._generations: dict[int, Generation] = {}
         self._failures: Counter[int] = Counter()
+        self._rejections: Counter[int] = Counter()
         self._lane = context.new_lane()
         self._started = context.now
         self._rank_step = 0.01  # seconds
@@ -181,10 +182,20 @@ class ReceiveWindow:
             self._failures.pop(index, None)
             return
         self._discard(index)
+        self._count_failure(index, self._failures)
+
+    def reject(self, index: int) -> None:
+        """A generation that agreed with its own trailer does not with the manifest. It is fetched again."""
+        if self.whole >> index & 1:
+            self.verified -= len(self._generations[index].chunk) if index >= self.layout.first_content else 0
+            self._discard(index)
+        self._count_failure(index, self._rejections)
+
+    def _count_failure(self, index: int, failures: Counter[int]) -> None:
         self.hash_failures += 1
-        self._failures[index] += 1
+        failures[index] += 1
         self._context.notice("warning", "hash failure", f"generation {index} failed its hash and is fetched again")
-        if self._failures[index] >= MAX_HASH_FAILURES:
+        if failures[index] >= MAX_HASH_FAILURES:
             cause = "a node upstream corrupts data, or a file is changing at the source"
             self._failed(PncdError(f"generation {index} failed its hash {MAX_HASH_FAILURES} times; {cause}"))
 

@@ -92,7 +92,12 @@ class Incoming:
             raise PncdError(f"the path is longer than {MAX_DEPTH - 1} hops")
         transfer = open_listener(context, links, self._inbox, announcement, known, MAX_DECODER_MEMORY - sum(memories))
         label, sender = shown(announcement.offer.label), shown(announcement.name)
-        context.notice("info", "transfer opened", f"{'relaying' if links else 'receiving'} {label} from {sender}")
+        if transfer.sink and transfer.sink.repeats and not links:
+            context.notice(
+                "info", "transfer passed over", f"already confirmed {label} to {sender}; waiting for another"
+            )
+        else:
+            context.notice("info", "transfer opened", f"{'relaying' if links else 'receiving'} {label} from {sender}")
         return transfer
 
     def retire(self, transfer: Transfer) -> None:

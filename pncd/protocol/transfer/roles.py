@@ -64,6 +64,7 @@ def open_listener(
         transfer.relay = Relay(context, transfer.downstream, window)
     if inbox:
         transfer.sink = Sink(context, inbox, offer, max(send.stamp for send in first.sends), live)
+        transfer.sink.pass_over([send.id for send in first.sends], first.extent.size)
     if offer.trial and not options.allow_fieldtest:
         transfer.fail(PncdError("field tests are not allowed here; set allow_fieldtest"))
     return transfer

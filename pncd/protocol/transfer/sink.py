@@ -10,7 +10,7 @@ from functools import partial
 from blake3 import blake3
 from msgspec.structs import replace
 
-from pncd.errors import PncdError
+from pncd.errors import Mismatch, PncdError
 from pncd.protocol import wire
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
@@ -53,6 +53,7 @@ class Sink:
         self.paths: list[str] = []
         self.done = 0  # bytes
         self.skipped = 0  # files
+        self.repeats = False  # it only repeats what an earlier run of this receiver confirmed
         self.ordered = inbox.ordered or offer.layout.size is None
         self.resumable = live and not (self.ordered or offer.trial)
         self._context = context
@@ -68,6 +69,12 @@ class Sink:
         self._stored = 0  # generations
         self._writing = 0
         self._lane = context.new_lane()
+
+    def pass_over(self, sends: list[bytes], size: int) -> None:
+        """It is done at once if this receiver has confirmed these sends before. Its receipt may have been lost."""
+        if (skipped := self._inbox.receiver.confirmed(sends)) is not None:
+            self.state, self.repeats, self.done, self.skipped = wire.DONE, True, size, skipped
+            self._lane.close()
 
     @property
     def wanted(self) -> int:
@@ -91,8 +98,8 @@ class Sink:
         """How far it knows what it lacks, and is ready for it."""
         return self.horizon(slots) if self._ready or self.state != wire.ACTIVE else self._first
 
-    def take(self, window: ReceiveWindow) -> None:
-        """Starts whatever disk work has become possible."""
+    def take(self, window: ReceiveWindow, sends: list[bytes]) -> None:
+        """Starts whatever disk work has become possible. A commit confirms the `sends`."""
         if self.state != wire.ACTIVE:
             return
         for index in bitmap.members(window.whole & ~self._stored & ~self._writing):
@@ -102,19 +109,19 @@ class Sink:
                 self._manifest[index] = bytes(generation.chunk)
                 self._stored |= 1 << index
             elif self._ready and (not self.ordered or index == bitmap.lowest(~(self._stored | self._writing))):
-                self._write(generation)
+                self._write(generation, window)
         if not self._ready:
             if not self._opening and len(self._manifest) == self._first:
-                self._open()
+                self._open(window)
         elif bitmap.lowest(~self._stored) < self._extent.floor and self.live:
             self.fail(PncdError("the stream began before this sink joined, and its start is gone"))
         elif bitmap.lowest(~self._stored) + 2 * window.slots < self._extent.floor:  # past what a relay may still hold
             self.fail(PncdError(f"a part was lost on the way; {self.lacking()}"))
         elif self._extent.final and not self.wanted and not self._committing and self._delivery:
             self._committing = True
-            self._lane.submit(partial(self._delivery.commit, self._opened_at), self._committed, self.fail)
+            self._lane.submit(partial(self._commit, self._delivery, sends), self._committed, self.fail)
 
-    def _open(self) -> None:
+    def _open(self, window: ReceiveWindow) -> None:
         self._opening = True
         manifest = b"".join(self._manifest.pop(index) for index in range(self._first))
 
@@ -123,7 +130,15 @@ class Sink:
             self._delivery = self._begin(manifest, lambda: self.state != wire.ACTIVE)
             return self._delivery.held
 
-        self._lane.submit(begin, self._opened, self.fail)
+        def failed(error: PncdError) -> None:
+            if not isinstance(error, Mismatch):
+                self.fail(error)
+                return
+            self._opening, self._stored = False, 0
+            for index in range(self._first):  # One hash covers them all, so any of them may be the wrong one.
+                window.reject(index)
+
+        self._lane.submit(begin, self._opened, failed)
 
     def _begin(self, manifest: bytes, cancelled: Callable[[], bool]) -> Delivery:
         offer, layout, live = self._offer, self._offer.layout, self.live
@@ -132,7 +147,7 @@ class Sink:
         if layout.size is None:
             return self._inbox.begin_stream(wire.text(offer.label), self._stamp, live)
         if blake3(manifest).digest() != layout.digest:
-            raise PncdError("the manifest does not match its announced hash")
+            raise Mismatch("the manifest does not match its announced hash")
         return self._inbox.begin(manifest, layout.size, layout.chunk_size, self._stamp, live, cancelled)
 
     def _opened(self, held: int) -> None:
@@ -142,10 +157,13 @@ class Sink:
         if held:
             self.done = (held.bit_count() - 1) * layout.chunk_size + layout.length(self._stored.bit_length() - 1)
 
-    def _write(self, generation: Generation) -> None:
+    def _write(self, generation: Generation, window: ReceiveWindow) -> None:
         delivery, bit, chunk, digest = self._delivery, 1 << generation.index, generation.chunk, generation.digest
         position = generation.index - self._first
         assert delivery is not None
+        if delivery.matches(position, digest) is False:  # Any sender can give wrong bytes a trailer that fits them.
+            window.reject(generation.index)
+            return
 
         def written(_: None) -> None:
             self._writing &= ~bit
@@ -156,6 +174,12 @@ class Sink:
         self._writing |= bit
         self._lane.submit(lambda: delivery.write(position, chunk, digest), written, self.fail)
 
+    def _commit(self, delivery: Delivery, sends: list[bytes]) -> list[str]:
+        paths = delivery.commit(self._opened_at)
+        if not self._offer.trial:
+            self._inbox.receiver.confirm(sends, delivery.skipped)
+        return paths
+
     def _committed(self, paths: list[str]) -> None:
         assert self._delivery is not None
         self.skipped = self._delivery.skipped
@@ -164,7 +188,7 @@ class Sink:
 
     def receipt(self, own: wire.Receipt) -> wire.Receipt:
         """The node's receipt, made out as a sink's."""
-        identity = blake3(self._inbox.identity + own.name).digest(wire.ID_SIZE)
+        identity = self._inbox.receiver.id
         detail = wire.clip(str(self.error or ""), wire.DETAIL_SIZE)
         return replace(
             own, identity=identity, sink=True, state=self.state, done=self.done, detail=detail, skipped=self.skipped

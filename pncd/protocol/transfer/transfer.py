@@ -137,6 +137,8 @@ class Transfer:
         if self.state is TransferState.CLOSED:
             self._fire(Trigger.REOPEN)
         self.handle_announcement(self.receiver.adopt(session, remote, announcement), announcement)
+        if self.sink and self.sink.repeats and self.state is TransferState.RUNNING:
+            self._conclude("")  # at once, so that any other send finds a verdict, and gets a transfer of its own
         self._post(everything=True)
 
     def handle_announcement(self, upstream: Upstream, announcement: wire.Announcement) -> None:
@@ -182,7 +184,7 @@ class Transfer:
         if window.error and not self._fault:
             self.fail(window.error)
         if sink:
-            sink.take(window)
+            sink.take(window, receiver.known)
             if sink.state != wire.ACTIVE and self.state is TransferState.RUNNING:
                 self._conclude(str(sink.error or ""))
         self._update_demand(receiver)
@@ -240,6 +242,8 @@ class Transfer:
         if not self.relay:
             self.receiver.window.close()
         self._post()
+        if sink and sink.repeats:
+            return
         if sink and isinstance(sink.error, Stale):
             context.notice("warning", "stale transfer", error)
             return

@@ -38,7 +38,7 @@ def test_a_sink_that_restarts_counts_once():
     source = a.send(b"data", SendOptions(receivers=2, timeout=5))
     net.at(1, b.start)
     status = net.finish(source)
-    assert len(b.ended) == 2
+    assert len(b.ended) == 1
     assert status.state == "failed"
     assert "1 of 2 confirmed; 1 never heard from" in status.detail
 
