@@ -36,6 +36,7 @@ class Received:
     size: int
     seconds: float
     paths: list[Path]  # the top-level files and directories, verified and on disk
+    publisher: str = ""  # who signed it, as the trust file names them
 
 
 class TransferError(PncdError):
@@ -67,7 +68,14 @@ def as_sent(ended: Ended) -> Sent:
 def as_received(ended: Ended) -> Received:
     transfer = _succeeded(ended)
     paths = [Path(path) for path in ended.paths]
-    return Received(id=transfer.id, label=transfer.label, size=transfer.size, seconds=transfer.seconds, paths=paths)
+    return Received(
+        id=transfer.id,
+        label=transfer.label,
+        size=transfer.size,
+        seconds=transfer.seconds,
+        paths=paths,
+        publisher=transfer.publisher,
+    )
 
 
 def _succeeded(ended: Ended) -> TransferStatus:

@@ -43,10 +43,12 @@ class _Listening(_EveryRole, total=False):
     on_complete: str | Sequence[PathName] | None
     hook_timeout: Duration | None
     allow_fieldtest: bool
+    trust: PathName | None
 
 
 class SourceKeywords(_Sending, total=False):
-    receivers: int | str
+    receivers: int | str | None
+    keep_open: bool
     timeout: Duration | None
     generation_size: int | str
     width: int | str | None
@@ -58,6 +60,7 @@ class SourceKeywords(_Sending, total=False):
     failure: Share
     repeat: int | str
     stream_name: str
+    sign: PathName | None
 
 
 class RelayKeywords(_Sending, _Listening, total=False):

@@ -5,6 +5,8 @@ from pncd.service import sandbox
 from pncd.service.config import dump_settings, load_settings
 from pncd.service.hook import check_program
 from pncd.service.keys import load_key
+from pncd.service.signing import check_signer
+from pncd.service.trustfile import load_trust
 
 
 @click.command()
@@ -12,7 +14,7 @@ from pncd.service.keys import load_key
 def command(file: str) -> None:
     """Print a YAML file's settings as they are understood, with the defaults, or name the first mistake.
 
-    The key file is read and the hook is looked for. For a file in /etc/pncd, a warning names each path that
+    The key files are read and the hook is looked for. For a file in /etc/pncd, a warning names each path that
     the systemd unit would not let the service use, and the fix. Nothing is started or changed.
 
     \b
@@ -25,5 +27,9 @@ def command(file: str) -> None:
         complain(f"warning: {obstacle}")
     if settings.key_file:
         load_key(settings.key_file)
+    if settings.sign:
+        check_signer(settings.sign)
+    if settings.trust:
+        load_trust(settings.trust)
     if settings.on_complete:
         check_program(settings.on_complete)

@@ -47,7 +47,7 @@ async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int
     if sys.stderr.isatty() and settings.log_format == "text" and not _shares_terminal(settings):
         from pncd.cli.progress import show_progress
 
-        await first_of(process.run(), show_progress(service.status, service.started, settings.receivers))
+        await first_of(process.run(), show_progress(service.status, service.started, settings.send_options().receivers))
     else:
         await process.run()
     if not settings.one_shot:

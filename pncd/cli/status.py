@@ -85,6 +85,7 @@ def _facts(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     if outbox:
         yield "outbox", f"{outbox.directory}: {outbox.queued} queued ({outbox.failed} to try again), {outbox.sent} sent"
     yield "key", "" if snapshot.keyed else "none; anybody can read and forge packets"
+    yield "trusts", "" if snapshot.trusts is None else ", ".join(snapshot.trusts) or "nobody; every transfer is refused"
     yield "cipher", snapshot.cipher
     yield "reload failed", snapshot.reload_error
     yield "network", _HEARD.get(snapshot.hearing) or f"{plural(node.accepted, 'packet')} accepted"
@@ -97,6 +98,8 @@ def _facts(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
 def _transfer_details(transfer: TransferStatus) -> Iterator[str]:
     code = f"g={transfer.generation_size}, w={transfer.width}, GF({transfer.field})"
     yield f"{code}, symbols of {transfer.symbol_size} bytes{'' if transfer.feedback else ', one way'}"
+    if transfer.publisher:
+        yield f"signed by {transfer.publisher}, {transfer.publisher_key}"
     if transfer.role != "source":
         spoilt = f", {plural(transfer.hash_failures, 'failed hash check')}" if transfer.hash_failures else ""
         yield f"received {transfer.innovative:,} innovative, {transfer.dependent:,} dependent{spoilt}"

@@ -1,6 +1,6 @@
 """What a node and a transfer can be told. Rates are in bits of IP packet a second, and shares in 0..1."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Protocol
 
 from msgspec import Meta, Struct
 
@@ -18,6 +18,25 @@ class Recoding(Struct, frozen=True, array_like=True):
     delta: Annotated[int, Meta(ge=1, le=8192)] = 24  # the range of pivots that they may span
 
 
+class Signer(Protocol):
+    """A publisher's private key."""
+
+    @property
+    def key(self) -> bytes:
+        """The public one."""
+
+    def sign(self, statement: bytes) -> bytes: ...
+
+
+class Publisher(Struct, frozen=True):
+    """A public key that a node trusts, for the sends whose stamps lie in a period."""
+
+    key: bytes
+    name: str
+    valid_after: int = 0  # ns since 1970
+    valid_before: int = 1 << 63
+
+
 class NodeOptions(Struct, frozen=True, kw_only=True):
     name: str
     key: bytes | None = None  # 32 bytes; None sends and accepts packets that anybody can read and forge
@@ -28,6 +47,8 @@ class NodeOptions(Struct, frozen=True, kw_only=True):
     allow_fieldtest: bool = False
     add_loss: float = 0.0  # arriving datagrams to drop on purpose
     patience: float = 20.0  # seconds of silence after which an incoming transfer counts as cut short
+    signer: Signer | None = None  # signs what this node is the source of
+    trust: tuple[Publisher, ...] | None = None  # None takes transfers from whoever has the key
 
 
 class Trial(Struct, frozen=True, array_like=True):
@@ -41,6 +62,8 @@ class Trial(Struct, frozen=True, array_like=True):
 
 class SendOptions(Struct, frozen=True, kw_only=True):
     receivers: int = 1
+    everybody: bool = False  # in place of `receivers`, all who join must confirm
+    keep_open: bool = False  # likewise, and it admits sinks until it is stopped
     timeout: float | None = None  # for the whole transfer; None gives up only once there is no hope
     generation_size: int = 1024
     width: int | None = None  # None takes the recommended width

@@ -63,6 +63,9 @@ class Content(Protocol):
     @property
     def label(self) -> str: ...
 
+    @property
+    def files(self) -> int: ...
+
     def read_into(self, index: int, buffer: memoryview) -> bytes:
         """Fills `buffer` with a chunk and returns its digest."""
 
@@ -78,6 +81,13 @@ class Delivery(Protocol):
 
     @property
     def skipped(self) -> int: ...
+
+    @property
+    def files(self) -> int: ...
+
+    @property
+    def zeros(self) -> int:
+        """The bytes that are held from the start because the manifest shows them to be zeros."""
 
     def matches(self, index: int, digest: bytes) -> bool | None:
         """Whether the manifest lists this digest; None if there is no manifest. Touches no disk."""

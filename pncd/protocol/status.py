@@ -27,6 +27,7 @@ class Drops(Struct):
     refused: int = 0  # past a limit
     injected: int = 0  # by `add_loss`
     kernel: int = 0  # the socket's receive buffer was full
+    untrusted: int = 0  # announcements that no trusted publisher has signed
 
 
 class PeerStatus(Struct, kw_only=True):
@@ -99,6 +100,8 @@ class ReceiverStatus(Struct, kw_only=True):
     heard_ago: float
     detail: str  # why it failed
     skipped: int = 0  # files that it did not store, because it keeps what has their names
+    found: int = 0  # bytes of `done` that it had before
+    zeros: int = 0  # bytes of `done` that are zeros, which do not travel
 
 
 class Sent(Struct):
@@ -134,6 +137,13 @@ class TransferStatus(Struct, kw_only=True):
     upstreams: list[UpstreamStatus] = msgspec.field(default_factory=list)
     receivers: list[ReceiverStatus] = msgspec.field(default_factory=list)
     feedback_from: list[FeedbackStatus] = msgspec.field(default_factory=list)
+    files: int = 0  # 0 for a stream, and where the manifest has not been read
+    found: int = 0  # bytes that were on the disk before; at a source, at the sink that had the least
+    zeros: int = 0  # bytes of zeros, which do not travel
+    expected: int = 0  # at a source, the sinks that must confirm
+    gives_up_in: float | None = None  # at a source, if nothing changes
+    publisher: str = ""  # who signed it, as this node's trust file names them
+    publisher_key: str = ""  # that key's fingerprint
 
 
 class NodeStatus(Struct, kw_only=True):

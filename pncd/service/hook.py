@@ -13,11 +13,13 @@ from msgspec import Struct
 from pncd.errors import PncdError
 from pncd.protocol.events import Ended
 from pncd.service import codes
+from pncd.service.keys import PASSPHRASE_VARIABLE
 from pncd.service.log import log
 
 MAX_WAITING = 10_000  # runs; bounds memory when the command is slower than the transfers
 OUTPUT_KEPT = 2000  # bytes, from the end
 GRACE = 0.3  # seconds from SIGTERM to SIGKILL, out of the two that a stop may take
+_SECRETS = (codes.VARIABLE, PASSPHRASE_VARIABLE)
 
 
 class _Run(Struct, frozen=True):
@@ -49,6 +51,8 @@ class Hook:
             "PNCD_TRANSFER": transfer.id,
             "PNCD_LABEL": transfer.label,
             "PNCD_BYTES": str(transfer.size),
+            "PNCD_PUBLISHER": transfer.publisher,
+            "PNCD_PUBLISHER_KEY": transfer.publisher_key,
         }
         self._waiting.append(_Run([*command, *paths], variables, timeout, transfer.label))
         if self._worker is None or self._worker.done():
@@ -80,7 +84,7 @@ class Hook:
 
 async def _execute(run: _Run, output: bytearray) -> str:
     """Runs the command, keeping the end of what it prints. Returns what went wrong, or nothing."""
-    inherited = {name: value for name, value in os.environ.items() if name != codes.VARIABLE}
+    inherited = {name: value for name, value in os.environ.items() if name not in _SECRETS}
     try:
         process = await asyncio.create_subprocess_exec(
             *run.arguments,

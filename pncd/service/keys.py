@@ -6,6 +6,8 @@ from pncd.errors import PncdError
 from pncd.protocol.crypto.aead import KEY_SIZE
 from pncd.service.textfile import INVISIBLE, read_text
 
+PASSPHRASE_VARIABLE = "PNCD_PASSPHRASE"  # for the key that signs
+
 _FAMILY = "pncd-key-"
 _VERSION = "1"
 

@@ -25,6 +25,7 @@ def describe(settings: Settings) -> str:
         f"sending to {', '.join(map(str, settings.to))}" if settings.to else "",
         f"storing in {settings.out}" if settings.out not in (None, STANDARD_STREAM) else "",
         "" if settings.key_file or settings.code else "without a key",
+        f"trusting the keys in {settings.trust}" if settings.trust else "",
     ]
     return f"{settings.role} {', '.join(filter(None, doings))}"
 
@@ -39,6 +40,8 @@ def log_stopping(settings: Settings, cause: str, node: NodeStatus | None) -> Non
 def log_ended(ended: Ended) -> None:
     transfer, links = ended.report.transfer, ended.report.links
     fields: dict[str, object] = {"transfer": transfer.id, "label": transfer.label, "bytes": transfer.size}
+    if transfer.publisher:
+        fields |= {"publisher": transfer.publisher, "publisher_key": transfer.publisher_key}
     if transfer.state != "done":
         log.write("error", "transfer failed", summary.headline(transfer), **fields)
         return

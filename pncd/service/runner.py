@@ -14,6 +14,7 @@ from pncd.errors import PncdError, printable
 from pncd.net.daemon import Daemon
 from pncd.protocol.crypto import aead
 from pncd.protocol.events import Ended, Event, Notice
+from pncd.protocol.options import NodeOptions
 from pncd.protocol.ports import Reader
 from pncd.protocol.status import NodeStatus
 from pncd.service.log import log
@@ -51,7 +52,7 @@ class Service:
         self.reload_error = ""  # why the last reload was refused
         self.started = asyncio.Event()
         self._stream, self._on_ended, self._discoverable = stream, on_ended, discoverable
-        self._key = settings.load_key()
+        self._options = settings.load_node_options()
         self._parts = Parts()
         self._outbox: Outbox | None = None
         self._hook: Hook | None = None
@@ -68,7 +69,7 @@ class Service:
         """
         self._crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         try:
-            await self._apply(self.settings, self._key)
+            await self._apply(self.settings, self._options)
             log.write("info", "started", describe(self.settings), role=self.settings.role)
             if aead.LIBCRYPTO_MISSING:
                 log.write("warning", "slow cipher", "encrypting in Python, which is slow; install OpenSSL's libcrypto")
@@ -104,7 +105,8 @@ class Service:
             listen=None if settings.listen is None else str(settings.listen),
             to=[str(address) for address in settings.to],
             out=settings.out and printable(settings.out),
-            keyed=self._key is not None,
+            keyed=self._options.key is not None,
+            trusts=None if self._options.trust is None else [publisher.name for publisher in self._options.trust],
             cipher=aead.cipher_path(),
             hearing=hearing(node),
             reloads=self._reloads,
@@ -122,12 +124,12 @@ class Service:
 
     async def reload(self, reread: Callable[[], Settings]) -> None:
         """Changes to the settings that `reread` gives. If they are refused, the old ones stay."""
-        old = self.settings, self._key
+        old = self.settings, self._options
         try:
             settings = reread()
             if settings.one_shot:
                 raise PncdError("the new settings are for a single transfer; restart to use them")
-            await self._apply(settings, settings.load_key())
+            await self._apply(settings, settings.load_node_options(reloading=True))
         except PncdError as error:
             self.reload_error = printable(str(error))
             log.write("error", "reload failed", f"reload failed, and the old settings stay: {error}")
@@ -136,7 +138,7 @@ class Service:
             self._reloads += 1
             self.reload_error = ""
 
-    async def _apply(self, settings: Settings, key: bytes | None) -> None:
+    async def _apply(self, settings: Settings, options: NodeOptions) -> None:
         """Makes the parts match `settings`, leaving alone those that already do. So it also undoes a failed try."""
         undoing = self.started.is_set() and settings is self.settings
         if settings.on_complete and not undoing:
@@ -150,7 +152,6 @@ class Service:
             self._recorder = Recorder(settings.report)
             await self._parts.start("report", settings.report, self._recorder)
 
-        options = settings.node_options(key)
         arguments = (
             options,
             settings.listen,
@@ -188,7 +189,7 @@ class Service:
             self._outbox = Outbox(settings.outbox, self._send_entry, lambda: self.settings)
             await self._parts.start("outbox", outbox, self._outbox)
             self._outbox.task.add_done_callback(self._on_task_end)
-        self.settings, self._key = settings, key
+        self.settings, self._options = settings, options
 
     async def _open_control(self, settings: Settings) -> None:
         arguments = (settings.control,)

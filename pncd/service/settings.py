@@ -4,6 +4,7 @@ import os
 from typing import Annotated, Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from pncd.coding import MAX_GENERATION_SIZE
 from pncd.net.address import Address
@@ -53,6 +54,10 @@ class Settings(Struct, frozen=True, kw_only=True):
         "A short code in place of a key file, from pncd keygen --code. Also read from PNCD_CODE.")] = None
     no_key: Annotated[bool, Setting(ROLES, kinds.SWITCH,
         "Use no key, so that anybody can read and forge packets.")] = False
+    sign: Annotated[str | None, Setting(_SOURCE, kinds.FILE,
+        "Sign with this OpenSSH Ed25519 private key. A passphrase is asked for, or read from PNCD_PASSPHRASE.")] = None
+    trust: Annotated[str | None, Setting(_LISTENERS, kinds.FILE,
+        "Take only what a key in this file has signed: a .pub, authorized_keys or allowed_signers file.")] = None
     name: Annotated[str | None, Setting(ROLES, kinds.NAME,
         "What other nodes call this one; by default its host name.")] = None
     interface: Annotated[str | None, Setting(ROLES, kinds.NAME,
@@ -66,8 +71,10 @@ class Settings(Struct, frozen=True, kw_only=True):
     delivery: Annotated[DeliveryMode, Setting(_SENDERS, one_of("auto", "group", "unicast"),
         "To a group, send one copy or one for each receiver; auto measures which is faster.")] = _NODE.delivery
 
-    receivers: Annotated[int, Setting(_SOURCE, whole(1, 1_000_000),
-        "How many sinks must confirm, behind relays too.")] = _SEND.receivers
+    receivers: Annotated[int | None, Setting(_SOURCE, or_word(whole(1, 1_000_000), "auto"),
+        "How many sinks must confirm, behind relays too; auto waits for those that join.")] = None
+    keep_open: Annotated[bool, Setting(_SOURCE, kinds.SWITCH,
+        "Admit sinks until stopped, which is a success if all that joined have confirmed.")] = _SEND.keep_open
     timeout: Annotated[float | None, Setting(_SOURCE, or_word(kinds.DURATION, "none"),
         "Give up on a transfer after this long; without it, only once nothing moves.")] = _SEND.timeout
     generation_size: Annotated[int, Setting(_SOURCE, whole(1, MAX_GENERATION_SIZE),
@@ -145,6 +152,19 @@ class Settings(Struct, frozen=True, kw_only=True):
             return self.code.key()
         return load_key(self.key_file) if self.key_file else None
 
+    def load_node_options(self, reloading: bool = False) -> NodeOptions:
+        """With all keys read. At a reload the trust file may be empty, so that the last key can be withdrawn."""
+        options = self.node_options(self.load_key())
+        if self.sign:
+            from pncd.service.signing import load_signer
+
+            options = replace(options, signer=load_signer(self.sign))
+        if self.trust:
+            from pncd.service.trustfile import load_trust
+
+            options = replace(options, trust=load_trust(self.trust, may_be_empty=reloading))
+        return options
+
     def node_options(self, key: bytes | None) -> NodeOptions:
         return NodeOptions(
             name=self.name or os.uname().nodename,
@@ -160,7 +180,8 @@ class Settings(Struct, frozen=True, kw_only=True):
 
     def send_options(self) -> SendOptions:
         return SendOptions(
-            receivers=self.receivers,
+            receivers=self.receivers or _SEND.receivers,
+            keep_open=self.keep_open,
             timeout=self.timeout,
             generation_size=self.generation_size,
             width=self.width,

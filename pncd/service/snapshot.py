@@ -28,6 +28,7 @@ class Snapshot(Struct, kw_only=True):
     out: str | None
     keyed: bool
     cipher: str = ""  # which code protects the packets; empty from a daemon before 0.2
+    trusts: list[str] | None = None  # the names of the publishers, if it takes only signed transfers
     hearing: Hearing
     reloads: int  # that succeeded
     reload_error: str  # why the last one failed

@@ -49,7 +49,8 @@ def headline(transfer: TransferStatus) -> str:
         return f"could not {verb} {transfer.label}: {transfer.detail or 'stopped before it was complete'}"
     what = f"{transfer.label}, {format_size(transfer.size)} in {format_duration(transfer.seconds)}"
     if transfer.role != "source":
-        return f"{'relayed' if transfer.role == 'relay' else 'received'} {what}"
+        signed = f", signed by {transfer.publisher}" if transfer.publisher else ""
+        return f"{'relayed' if transfer.role == 'relay' else 'received'} {what}{signed}"
     if not transfer.feedback:
         return f"sent {what}, one way: nothing was confirmed"
     names = [sink.name for sink in confirmed(transfer)]

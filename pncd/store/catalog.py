@@ -70,6 +70,7 @@ class Catalog:
         self._trusted = bytearray(1) + bytes([trusting]) * self._manifest.chunks
         self.manifest: bytes = self._manifest.encode()
         self.size: int = self._manifest.size
+        self.files: int = self._manifest.count_files()
         self.skipped: list[str] = walk.skipped
         self.label: str = self._manifest.label()
 

@@ -12,6 +12,8 @@ _LACKING_LENGTH = 700  # characters, after which the list is cut; the whole stay
 
 class Delivery(ABC):
     ordered: bool  # whether chunks must be written in the order of their indices
+    files = 0  # in the manifest
+    zeros = 0  # bytes that are held from the start, because the manifest shows them to be zeros
 
     @property
     def skipped(self) -> int:

@@ -307,6 +307,8 @@ class _Files(_Staged):
                 self._surveyed = True
                 survey.check_access()
                 zeros = self._holdings.zeros()
+                self.files = manifest.count_files()
+                self.zeros = sum(manifest.length(index) for index in range(manifest.chunks) if manifest.is_zero(index))
                 self._make_room(zeros)
                 self._rehearse(cancelled)
                 self._holdings.leave_holes(zeros, cancelled)

@@ -94,6 +94,9 @@ class Manifest:
             yield entry
             entry = self.ends[entry]
 
+    def count_files(self) -> int:
+        return len(self) - self.kinds.count(FOLDER)
+
     def folders(self) -> list[int]:
         return [entry for entry, kind in enumerate(self.kinds) if kind == FOLDER]
 

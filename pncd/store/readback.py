@@ -19,6 +19,7 @@ class Landed:
     def __init__(self, directory: str, manifest: bytes, size: int, chunk_size: int) -> None:
         self._directory, self._manifest = directory, decode(manifest, size, chunk_size)
         self.manifest, self.size, self.label = manifest, size, self._manifest.label()
+        self.files = self._manifest.count_files()
         self._check_sizes()
 
     def _check_sizes(self) -> None:

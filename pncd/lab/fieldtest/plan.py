@@ -73,7 +73,7 @@ def load_plan(path: str, overrides: Mapping[str, Any] | None = None) -> Plan:
     axes = {name: list(dict.fromkeys(_values(name, swept[name]))) for name in _SWEPT if name in swept}
     if (count := repeats * prod(map(len, axes.values()))) > MOST_RUNS:
         raise PncdError(f"{path}: this makes {count:,} runs, and the limit is {MOST_RUNS:,}; sweep fewer values")
-    everything = list(dict.fromkeys(_combinations(axes, source.receivers)))
+    everything = list(dict.fromkeys(_combinations(axes, source.send_options().receivers)))
     possible = [setting for setting in everything if (setting.width or 0) < setting.generation_size]
     if not possible:
         raise swept["width"].error("width must be less than the generation size; lower it, or raise g")

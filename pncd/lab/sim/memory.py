@@ -15,6 +15,8 @@ DIGEST_SIZE = 32
 class MemoryContent:
     """One file. Its manifest is its name and the digest of each chunk."""
 
+    files = 1
+
     def __init__(self, data: bytes, chunk_size: int, label: str = "file") -> None:
         self.size = len(data)
         self.label = label
@@ -160,6 +162,8 @@ class MemoryInbox:
 
 
 class _Landed:
+    files = 1
+
     def __init__(self, inbox: MemoryInbox, manifest: _Manifest) -> None:
         self._inbox, self._manifest = inbox, manifest
         self.manifest, self.size, self.label = manifest.data, manifest.size, manifest.name
@@ -173,7 +177,8 @@ class _Landed:
 
 
 class MemoryDelivery:
-    skipped = 0
+    skipped = zeros = 0
+    files = 1
 
     def __init__(
         self,

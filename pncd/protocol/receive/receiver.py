@@ -41,8 +41,8 @@ class Receiver:
         news, extent = announcement.extent, self.extent
         if not extent.final:
             count = news.count if news.final else max(extent.count, news.count)
-            size, floor = max(extent.size, news.size), max(extent.floor, news.floor)
-            self.extent = wire.Extent(count, size, news.final, floor, extent.lap)
+            size, floor = news.size if news.final else max(extent.size, news.size), max(extent.floor, news.floor)
+            self.extent = replace(news, count=count, size=size, floor=floor, lap=extent.lap)
         if news.lap != upstream.announcement.extent.lap:
             self._next_lap()
         upstream.handle_announcement(announcement)

@@ -6,6 +6,7 @@ are wanted; a whole one stays while it is, and afterwards until its place is nee
 """
 
 from collections import Counter
+from collections.abc import Callable
 
 from pncd.coding import Decoder, Packets
 from pncd.errors import PncdError
@@ -14,7 +15,7 @@ from pncd.protocol.constants import WINDOW_BYTES
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
 from pncd.protocol.wire import bitmap
-from pncd.protocol.wire.layout import verify_block
+from pncd.protocol.wire.layout import signature_of, verify_block
 from pncd.protocol.wire.limits import MAX_GENERATIONS, MAX_HASH_FAILURES
 
 FEWEST_SLOTS, MOST_SLOTS = 2, 256
@@ -44,6 +45,7 @@ class ReceiveWindow:
             raise PncdError("its decoders would pass the memory limit; try again later, or with a smaller -g")
         self.memory = self.slots * slot_bytes(offer, recoding) + offer.layout.manifest_size
         self.error: PncdError | None = None
+        self.is_signed: Callable[[int, bytes, bytes], bool] | None = None  # a check of index, digest and signature
         self.wanted = 0
         self.horizon = MAX_GENERATIONS  # none from here on is opened
         self.present = 0  # partial, checking or whole
@@ -168,7 +170,9 @@ class ReceiveWindow:
 
         def finish() -> tuple[memoryview, tuple[memoryview, bytes] | None]:
             block = memoryview(decoder.data())
-            return block, verify_block(block, self._transfer, index)
+            found = verify_block(block, self._transfer, index)
+            forged = found and self.is_signed and not self.is_signed(index, found[1], signature_of(block))
+            return block, None if forged else found
 
         self._lane.submit(finish, lambda result: self._checked(generation, *result), self._failed)
 

@@ -7,6 +7,8 @@ schedule. With nobody to serve it sends announcements alone, ever more slowly.
 from collections.abc import Callable, Hashable
 from math import ceil
 
+from msgspec.structs import replace
+
 from pncd.protocol import wire
 from pncd.protocol.constants import NEVER, SMALL_GROUP, leader_interval
 from pncd.protocol.context import Context, shown
@@ -124,6 +126,10 @@ class Sender:
     def handle_hello(self, node: bytes, hello: wire.Hello) -> None:
         if hello.refusal:
             self._refusal = shown(hello.refusal)
+            if hello.receipt:
+                self._greeted.pop(node, None)
+                for send in self._info.sends:
+                    self._on_receipt(replace(hello.receipt, send=send.id, state=wire.FAILED))
         elif self._info.admitting and len(self._greeted) < 2 * MAX_PEERS and self._announcer.welcome(hello.token):
             self._greeted[node] = self._context.now
 

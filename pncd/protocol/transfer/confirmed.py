@@ -30,13 +30,21 @@ class ConfirmedSource(Source):
     def served(self) -> bool:
         return self._enough < NEVER
 
+    @property
+    def _asked(self) -> int:
+        """How many sinks must confirm."""
+        return self._options.receivers
+
+    def _sinks(self) -> list[wire.Receipt]:
+        return [receipt for receipt in self._downstream.receipts.nodes() if receipt.sink]
+
     def _judge(self, due: bool) -> str | None:
-        now, downstream, asked = self._context.now, self._downstream, self._options.receivers
+        now, downstream = self._context.now, self._downstream
         receipts = downstream.receipts
         fresh = receipts.take_fresh()
         if not (due or (fresh and self._stream) or any(receipt.final for receipt in fresh)):
             return None
-        nodes = receipts.nodes()
+        nodes, asked = receipts.nodes(), self._asked
         sinks = [receipt for receipt in nodes if receipt.sink]
         done = sum(receipt.state == wire.DONE for receipt in sinks)
         alive = ALIVE + 8 * max(sender.interval for sender in downstream)
@@ -44,7 +52,7 @@ class ConfirmedSource(Source):
         early = now < self._started + STRAGGLERS
         if self._stream:
             holders = [r.done for r in sinks if r.state != wire.FAILED and receipts.silence(r) < FORGET]
-            self._stream.drop(min(holders) if len(holders) >= asked else 0)
+            self._stream.drop(min(holders) if len(holders) >= self._options.receivers else 0)
         self._note_progress(sum(receipt.done for receipt in sinks), done + working >= asked)
 
         limits = list(filter(None, (downstream.max_datagram, *(receipt.max_datagram for receipt in nodes))))
@@ -74,18 +82,36 @@ class ConfirmedSource(Source):
             self._hope = now  # They may be busy with their disks, or we with our input.
 
     def _shortfall(self, cause: str) -> str:
-        sinks, size = [receipt for receipt in self._downstream.receipts.nodes() if receipt.sink], self.extent.size
+        sinks, size, asked = self._sinks(), self.extent.size, self._asked
         short = sorted((r for r in sinks if r.state != wire.DONE), key=lambda receipt: -receipt.state)
-        parts = [f"{cause}: {len(sinks) - len(short)} of {self._options.receivers} confirmed"]
+        parts = [f"{cause}: {len(sinks) - len(short)} of {asked} confirmed"]
         for receipt in short[:NAMED]:
             lacks = f"lacks {size - receipt.done} of {size} bytes" if receipt.done < size else "has not confirmed"
             parts.append(f"{shown(receipt.name)} {f'failed: {shown(receipt.detail)}' if receipt.detail else lacks}")
         if len(short) > NAMED:
             parts.append(f"and {len(short) - NAMED} more")
-        if len(sinks) < self._options.receivers:
-            parts.append(f"{self._options.receivers - len(sinks)} never heard from")
+        if self._stream and self._context.options.signer:  # Release 0.1 takes a block's signature for damage.
+            old = [shown(r.name) for r in self._downstream.receipts.nodes() if b"failed its hash" in r.detail]
+            parts += [f"upgrade {name} if it runs pncd 0.1, which cannot read a signed stream" for name in old[:NAMED]]
+        if len(sinks) < asked:
+            parts.append(f"{asked - len(sinks)} never heard from")
         return "; ".join(filter(None, [*parts, self._downstream.trouble(of_relays=True)]))
 
     def _progress(self, status: TransferStatus) -> tuple[float | None, int]:
         best = sorted((receiver.done for receiver in status.receivers if receiver.role == "sink"), reverse=True)
-        return self._downstream.joined, min(best[: self._options.receivers], default=0)
+        return self._downstream.joined, min(best[: self._asked], default=0)
+
+    def _gives_up_in(self) -> float | None:
+        """None while there is progress, or the hope of it."""
+        if self._options.timeout is not None:
+            return max(self._timeout_at - self._context.now, 0.0)
+        stalled = self._context.silence(self._hope)
+        return max(GIVE_UP - stalled, 0.0) if stalled > STRAGGLERS else None
+
+    def describe(self, status: TransferStatus, until: float) -> None:
+        super().describe(status, until)
+        status.expected = self._asked
+        status.gives_up_in = self._gives_up_in() if status.state in ("waiting", "active") else None
+        sinks = [sink for sink in status.receivers if sink.role == "sink" and (sink.done or sink.state != "failed")]
+        status.found = min((sink.found for sink in sinks), default=0)
+        status.zeros = max((sink.zeros for sink in sinks), default=0)

@@ -2,7 +2,9 @@
 
 from pncd.errors import printable
 from pncd.protocol.context import Context, shown
+from pncd.protocol.crypto.signatures import fingerprint
 from pncd.protocol.link.link import Link
+from pncd.protocol.options import Publisher
 from pncd.protocol.receive.receiver import Receiver
 from pncd.protocol.status import NodeReport, TransferStatus
 from pncd.protocol.transfer.downstream import Downstream
@@ -10,7 +12,7 @@ from pncd.protocol.transfer.lifecycle import Verdict
 from pncd.protocol.transfer.sink import Sink
 
 
-def transfer_status(downstream: Downstream, verdict: Verdict | None) -> TransferStatus:
+def transfer_status(downstream: Downstream, verdict: Verdict | None, publisher: Publisher | None) -> TransferStatus:
     """What every role fills in alike."""
     info = downstream.info
     offer, layout = info.offer, info.offer.layout
@@ -31,6 +33,8 @@ def transfer_status(downstream: Downstream, verdict: Verdict | None) -> Transfer
         sent=downstream.sent.status(),
         receivers=downstream.receipts.status(),
         feedback_from=[count for sender in downstream for count in sender.feedback_counts.status()],
+        publisher=publisher.name if publisher else "",
+        publisher_key=fingerprint(publisher.key) if publisher else "",
     )
 
 
@@ -38,6 +42,7 @@ def add_receiver(status: TransferStatus, receiver: Receiver, sink: Sink | None, 
     window = receiver.window
     status.role, status.seconds = "relay" if relays else "sink", seconds
     status.done = sink.done if sink else min(window.verified, status.size)
+    status.found, status.zeros = (sink.found, sink.zeros) if sink else (0, 0)
     status.innovative, status.dependent = window.innovative, window.dependent
     status.hash_failures, status.ranks = window.hash_failures, list(window.ranks)
     status.generations, status.overhead_packets = window.decoded, window.overhead

@@ -13,6 +13,7 @@ from pncd.protocol.ports import Inbox
 from pncd.protocol.transfer.lifecycle import TransferState
 from pncd.protocol.transfer.roles import open_listener
 from pncd.protocol.transfer.transfer import Transfer
+from pncd.protocol.transfer.trust import Refusals, screen
 from pncd.protocol.wire.limits import MAX_DECODER_MEMORY, MAX_DEPTH, MAX_TRANSFERS
 
 REMEMBERED = 64  # transfers that are over, so that a source that missed their end gets the same answer
@@ -25,6 +26,7 @@ class Incoming:
         self._links = links
         self._inbox = inbox
         self._admission = Admission(context.random.randbytes(32))
+        self._refusals = Refusals(context, self._admission, inbox)
         self._remembered: OrderedDict[bytes, Transfer] = OrderedDict()
 
     def handle_announcement(
@@ -32,6 +34,11 @@ class Incoming:
     ) -> wire.Hello | None:
         """Returns the reply, if it calls for one."""
         context, name = self._context, announcement.transfer
+        if context.options.trust is not None:
+            try:
+                announcement = screen(announcement, context.options.trust)
+            except PncdError as error:
+                return self._refusals.refuse(session, remote, announcement, str(error))
         transfer = self.open.get(name) or self._remembered.get(name)
         receiver = transfer.receiver if transfer else None
         upstream = receiver.upstreams.of(session) if receiver else None
@@ -92,6 +99,7 @@ class Incoming:
             raise PncdError(f"the path is longer than {MAX_DEPTH - 1} hops")
         transfer = open_listener(context, links, self._inbox, announcement, known, MAX_DECODER_MEMORY - sum(memories))
         label, sender = shown(announcement.offer.label), shown(announcement.name)
+        sender += f", signed by {transfer.publisher.name}" if transfer.publisher else ""
         if transfer.sink and transfer.sink.repeats and not links:
             context.notice(
                 "info", "transfer passed over", f"already confirmed {label} to {sender}; waiting for another"

@@ -49,6 +49,8 @@ class ReceiptTable:
             return  # It was overtaken on the way.
         if known and known.state == wire.DONE:
             return
+        if known and known.done:  # What a sink finds after a restart has still travelled in this send.
+            receipt = replace(receipt, found=known.found, zeros=known.zeros)
         self._receipts[name] = self._fresh[name] = receipt
         self._heard[name] = self._context.now
 
@@ -92,6 +94,8 @@ class ReceiptTable:
                 heard_ago=self._context.now - self._heard[receipt.key],
                 detail=shown(receipt.detail),
                 skipped=receipt.skipped,
+                found=receipt.found,
+                zeros=receipt.zeros,
             )
             for receipt in latest.values()
         ]

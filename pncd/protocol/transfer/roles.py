@@ -1,8 +1,11 @@
 """Puts a transfer together from the parts that its role needs."""
 
+from functools import partial
+
 from pncd.errors import PncdError
 from pncd.protocol import wire
 from pncd.protocol.context import Context
+from pncd.protocol.crypto.signatures import is_chunk_signed, sign_send
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import SendOptions
 from pncd.protocol.ports import Content, Inbox, Reader
@@ -10,13 +13,15 @@ from pncd.protocol.receive.receiver import Receiver
 from pncd.protocol.receive.window import ReceiveWindow
 from pncd.protocol.send.info import TransferInfo
 from pncd.protocol.transfer.confirmed import ConfirmedSource
+from pncd.protocol.transfer.gathering import EverybodySource, OpenSource
 from pncd.protocol.transfer.offer import Shape, make_offer
 from pncd.protocol.transfer.relay import Relay
 from pncd.protocol.transfer.sink import Sink
-from pncd.protocol.transfer.source import OneWaySource
+from pncd.protocol.transfer.source import OneWaySource, Source
 from pncd.protocol.transfer.stream import StreamBuffer
 from pncd.protocol.transfer.supply import Supply
 from pncd.protocol.transfer.transfer import Transfer
+from pncd.protocol.transfer.trust import publisher_of
 from pncd.protocol.wire import bitmap
 
 
@@ -32,6 +37,8 @@ def open_source(
     offer = make_offer(context, options, shape, None if callable(data) else data)
     name, layout = offer.transfer_id(), offer.layout
     sends = [wire.Send(context.random.randbytes(wire.ID_SIZE), max(stamp, 0))]
+    if signer := context.options.signer:
+        sends = [sign_send(signer, offer, send) for send in sends]
     stream = StreamBuffer(context, name, offer, data) if callable(data) else None
     supply = Supply(context, name, offer, stream)
     if not callable(data):
@@ -40,11 +47,17 @@ def open_source(
             supply.want(index)
     info = TransferInfo(name, offer, offer.first_extent(), sends, expected=options.receivers)
     transfer = Transfer(context, info, supply, links)
+    transfer.files = 0 if callable(data) else data.files
     for link in links:
         transfer.downstream.attach(link, options.mode, None)
-    kind = ConfirmedSource if options.feedback else OneWaySource
-    transfer.source = kind(context, options, transfer.downstream, stream, spent)
+    transfer.source = _kind_of_source(options)(context, options, transfer.downstream, stream, spent)
     return transfer
+
+
+def _kind_of_source(options: SendOptions) -> type[Source]:
+    if not options.feedback:
+        return OneWaySource
+    return OpenSource if options.keep_open else EverybodySource if options.everybody else ConfirmedSource
 
 
 def open_listener(
@@ -58,6 +71,9 @@ def open_listener(
     info = TransferInfo(first.transfer, offer, offer.first_extent(), [])
     transfer = Transfer(context, info, Supply(context, first.transfer, offer, window), links)
     transfer.receiver = Receiver(context, offer, window, known)
+    transfer.publisher = publisher_of(first.sends[0], options.trust or ())
+    if transfer.publisher and offer.layout.size is None:
+        window.is_signed = partial(is_chunk_signed, transfer.publisher.key, offer)
     for link in links:
         transfer.downstream.attach(link, "auto", recoding)
     if links:

@@ -23,7 +23,7 @@ from pncd.protocol.wire.limits import MAX_GENERATIONS
 class Discard:
     """The delivery of a field test: generations are checked like any others, and kept nowhere."""
 
-    held = skipped = 0
+    held = skipped = files = zeros = 0
 
     def matches(self, index: int, digest: bytes) -> bool | None:
         return None
@@ -52,7 +52,8 @@ class Sink:
         self.error: PncdError | None = None
         self.paths: list[str] = []
         self.done = 0  # bytes
-        self.skipped = 0  # files
+        self.found = self.zeros = 0  # bytes of `done` that did not have to travel
+        self.files = self.skipped = 0
         self.repeats = False  # it only repeats what an earlier run of this receiver confirmed
         self.ordered = inbox.ordered or offer.layout.size is None
         self.resumable = live and not (self.ordered or offer.trial)
@@ -74,6 +75,7 @@ class Sink:
         """It is done at once if this receiver has confirmed these sends before. Its receipt may have been lost."""
         if (skipped := self._inbox.receiver.confirmed(sends)) is not None:
             self.state, self.repeats, self.done, self.skipped = wire.DONE, True, size, skipped
+            self.found = size
             self._lane.close()
 
     @property
@@ -141,7 +143,9 @@ class Sink:
         self._lane.submit(begin, self._opened, failed)
 
     def _begin(self, manifest: bytes, cancelled: Callable[[], bool]) -> Delivery:
-        offer, layout, live = self._offer, self._offer.layout, self.live
+        offer, layout = self._offer, self._offer.layout
+        # Any holder of the shared key can offer an old signed send again, live. Only its stamp gives it away.
+        live = self.live and self._context.options.trust is None
         if offer.trial:
             return Discard()
         if layout.size is None:
@@ -154,8 +158,11 @@ class Sink:
         layout = self._offer.layout
         self._opening, self._ready = False, True
         self._stored |= held << self._first
+        assert self._delivery is not None
+        self.files, self.zeros = self._delivery.files, self._delivery.zeros
         if held:
             self.done = (held.bit_count() - 1) * layout.chunk_size + layout.length(self._stored.bit_length() - 1)
+            self.found = max(self.done - self.zeros, 0)
 
     def _write(self, generation: Generation, window: ReceiveWindow) -> None:
         delivery, bit, chunk, digest = self._delivery, 1 << generation.index, generation.chunk, generation.digest
@@ -189,6 +196,7 @@ class Sink:
     def receipt(self, own: wire.Receipt) -> wire.Receipt:
         """The node's receipt, made out as a sink's."""
         identity = self._inbox.receiver.id
+        own = replace(own, found=self.found, zeros=self.zeros)
         detail = wire.clip(str(self.error or ""), wire.DETAIL_SIZE)
         return replace(
             own, identity=identity, sink=True, state=self.state, done=self.done, detail=detail, skipped=self.skipped

@@ -7,10 +7,12 @@ from pncd.errors import PncdError
 from pncd.protocol import wire
 from pncd.protocol.constants import WINDOW_BYTES
 from pncd.protocol.context import Context
+from pncd.protocol.crypto.signatures import chunk_statement, end_statement
 from pncd.protocol.generation import Generation
 from pncd.protocol.ports import Reader
 from pncd.protocol.transfer.supply import MOST_HELD, blank_block, whole_generation
 from pncd.protocol.wire import bitmap
+from pncd.protocol.wire.layout import SIGNATURE_SIZE
 from pncd.protocol.wire.limits import MAX_GENERATIONS
 
 
@@ -21,6 +23,10 @@ class StreamBuffer:
         self._transfer = transfer
         self._offer = offer
         self._reader = reader
+        self._signer = context.options.signer
+        self._room = offer.layout.chunk_size - (SIGNATURE_SIZE if self._signer else 0)  # for a chunk
+        if self._room < 1:
+            raise PncdError("a generation is too small to hold a signature; raise -g or --symbol-size")
         self._lane = context.new_lane()
         self._generations: dict[int, Generation] = {}
         self._dropped = 0  # bytes before the floor
@@ -57,15 +63,20 @@ class StreamBuffer:
     def _read(self, index: int) -> Generation | None:
         layout = self._offer.layout
         block = blank_block(layout, layout.chunk_size)
-        length = self._reader(block[: layout.chunk_size])
+        length = self._reader(block[: self._room])
         if not length:
             return None
         if index >= MAX_GENERATIONS:
             raise PncdError(f"the stream is past the limit of {MAX_GENERATIONS} generations; raise -g")
-        if length < layout.chunk_size:
-            whole, block = block, blank_block(layout, length)  # A slice would keep all of the memory.
+        digest = blake3(block[:length]).digest()
+        signature = self._sign(chunk_statement(self._offer, index, digest))
+        if length < self._room:
+            whole, block = block, blank_block(layout, length + len(signature))  # A slice would keep all of the memory.
             block[:length] = whole[:length]
-        return whole_generation(self._transfer, self._offer, index, block, length, blake3(block[:length]).digest())
+        return whole_generation(self._transfer, self._offer, index, block, length, digest, signature)
+
+    def _sign(self, statement: bytes) -> bytes:
+        return self._signer.sign(statement) if self._signer else b""
 
     def _arrived(self, generation: Generation | None) -> None:
         self._reading, extent = False, self.extent
@@ -73,7 +84,7 @@ class StreamBuffer:
             self._generations[generation.index] = generation
             self.extent = replace(extent, count=extent.count + 1, size=extent.size + len(generation.chunk))
         else:
-            self.extent = replace(extent, final=True)
+            self.extent = replace(extent, final=True, signature=self._sign(end_statement(self._offer, extent)))
         self._read_on()
 
     def _failed(self, error: PncdError) -> None:

@@ -36,11 +36,17 @@ def blank_block(layout: Layout, length: int) -> memoryview:
 
 
 def whole_generation(
-    transfer: bytes, offer: wire.Offer, index: int, block: memoryview, length: int, digest: bytes
+    transfer: bytes,
+    offer: wire.Offer,
+    index: int,
+    block: memoryview,
+    length: int,
+    digest: bytes,
+    signature: bytes = b"",
 ) -> Generation:
     """Of a block that starts with a chunk of `length` bytes and that digest."""
-    finish_block(block, length, digest, transfer, index)
-    generation = Generation(index, offer.layout.code(offer.layout.symbols(length), offer.width))
+    finish_block(block, length, digest, transfer, index, signature)
+    generation = Generation(index, offer.layout.code(offer.layout.symbols(length + len(signature)), offer.width))
     generation.block = block.toreadonly()  # which an encoder need not copy
     generation.chunk = generation.block[:length]
     return generation

@@ -8,6 +8,7 @@ class TestData:
 
     __test__ = False  # for pytest
     manifest = b""
+    files = 0
 
     def __init__(self, size: int, label: str = "field test", seed: int = 0) -> None:
         self.size = size

@@ -20,6 +20,7 @@ from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.sessions import Sealer, Session
 from pncd.protocol.events import Ended
 from pncd.protocol.link.link import Link
+from pncd.protocol.options import Publisher
 from pncd.protocol.ports import Transmit
 from pncd.protocol.receive.receiver import Receiver
 from pncd.protocol.receive.upstream import Upstream
@@ -46,6 +47,8 @@ class Transfer:
         self.state = TransferState.RUNNING
         self.verdict: Verdict | None = None
         self.result: Ended | None = None  # a source's, once it has closed
+        self.publisher: Publisher | None = None  # whose signature this node has checked
+        self.files = 0  # at a source
         self.downstream = Downstream(context, info, supply)
         self.source: Source | None = None
         self.receiver: Receiver | None = None
@@ -276,7 +279,8 @@ class Transfer:
 
     def status(self) -> TransferStatus:
         until = self.verdict.at if self.verdict else self._context.now
-        status = describe.transfer_status(self.downstream, self.verdict)
+        status = describe.transfer_status(self.downstream, self.verdict, self.publisher)
+        status.files = self.sink.files if self.sink else self.files
         if self.source:
             self.source.describe(status, until)
         elif self.receiver:

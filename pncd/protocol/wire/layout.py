@@ -3,6 +3,7 @@
 The manifest fills the first generations and the content the rest. A generation's block is its
 chunk of bytes, zeros up to a whole symbol, and a trailer. Since the trailer is coded with the
 data, a relay can check a generation without reading the manifest, and so can the sink of a stream.
+In a signed stream the chunk's signature stands just before the trailer.
 """
 
 from functools import lru_cache
@@ -21,6 +22,8 @@ from pncd.protocol.wire.limits import (
 
 LENGTH_SIZE, CHECK_SIZE = 4, 16
 TRAILER_SIZE = LENGTH_SIZE + CHECK_SIZE
+SIGNATURE_SIZE = 64
+_SIGNED = 1 << 31  # set in the length of a block that has a signature
 
 _code = lru_cache(maxsize=16)(Code)  # Nearly all of a transfer's generations have the same one.
 
@@ -92,17 +95,26 @@ def _check(transfer: bytes, index: int, digest: bytes) -> bytes:
     return blake3(transfer + index.to_bytes(4) + digest).digest(CHECK_SIZE)
 
 
-def finish_block(block: memoryview, length: int, digest: bytes, transfer: bytes, index: int) -> None:
+def finish_block(
+    block: memoryview, length: int, digest: bytes, transfer: bytes, index: int, signature: bytes = b""
+) -> None:
     """Writes the rest of a block that starts with a chunk of `length` bytes and that digest."""
-    trailer = length.to_bytes(LENGTH_SIZE) + _check(transfer, index, digest)
+    marked = length | _SIGNED if signature else length
+    trailer = signature + marked.to_bytes(LENGTH_SIZE) + _check(transfer, index, digest + signature)
     block[length:] = trailer.rjust(len(block) - length, b"\0")
+
+
+def signature_of(block: memoryview) -> bytes:
+    """Empty if the block has none."""
+    signed = int.from_bytes(block[-TRAILER_SIZE:-CHECK_SIZE]) & _SIGNED
+    return bytes(block[-TRAILER_SIZE - SIGNATURE_SIZE : -TRAILER_SIZE]) if signed else b""
 
 
 def verify_block(block: memoryview, transfer: bytes, index: int) -> tuple[memoryview, bytes] | None:
     """The chunk and its digest, or None if any byte of the block is wrong."""
-    length = int.from_bytes(block[-TRAILER_SIZE:-CHECK_SIZE])
-    padding = len(block) - TRAILER_SIZE - length
-    if padding < 0 or bytes(block[length:-TRAILER_SIZE]) != bytes(padding):
+    length, signature = int.from_bytes(block[-TRAILER_SIZE:-CHECK_SIZE]) & ~_SIGNED, signature_of(block)
+    padding = len(block) - TRAILER_SIZE - len(signature) - length
+    if padding < 0 or bytes(block[length : length + padding]) != bytes(padding):
         return None
     digest = blake3(block[:length]).digest()
-    return (block[:length], digest) if block[-CHECK_SIZE:] == _check(transfer, index, digest) else None
+    return (block[:length], digest) if block[-CHECK_SIZE:] == _check(transfer, index, digest + signature) else None

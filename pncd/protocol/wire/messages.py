@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 from pncd.coding import MAX_GENERATION_SIZE
 from pncd.protocol import constants
 from pncd.protocol.options import Trial
-from pncd.protocol.wire.layout import Layout
+from pncd.protocol.wire.layout import SIGNATURE_SIZE, Layout
 from pncd.protocol.wire.limits import MAX_DEPTH, MAX_GENERATIONS
 
 MAGIC, VERSION = b"pn", 1
@@ -40,6 +40,7 @@ Index = Annotated[int, Meta(ge=0, le=MAX_GENERATIONS)]
 Micros = Annotated[int, Meta(ge=0, le=3_600_000_000)]
 Name = Annotated[bytes, Meta(max_length=NAME_SIZE)]
 Detail = Annotated[bytes, Meta(max_length=DETAIL_SIZE)]
+Signature = Annotated[bytes, Meta(max_length=SIGNATURE_SIZE)]
 ReceiptKey = tuple[bytes, bytes, int]
 
 
@@ -49,6 +50,8 @@ class Send(Struct, frozen=True, array_like=True):
     id: Id
     stamp: Count  # the source's wall clock in ns; orders the transfers of one name
     recall: Annotated[bytes, Meta(max_length=16)] = b""  # the hash of a secret, by which the source alone can recall it
+    publisher: Annotated[bytes, Meta(max_length=32)] = b""  # an Ed25519 public key
+    signature: Signature = b""  # of the offer and the fields above
 
 
 class OneWay(Struct, frozen=True, array_like=True):
@@ -65,6 +68,7 @@ class Extent(Struct, frozen=True, array_like=True):
     final: bool  # no more will follow
     floor: Index = 0  # a stream's earlier generations are gone
     lap: Count = 0  # of a carousel
+    signature: Signature = b""  # of a signed stream's end
 
 
 class Offer(Struct, frozen=True, array_like=True):
@@ -113,15 +117,6 @@ class Announcement(Struct, array_like=True):
         return self.offer.one_way is None
 
 
-class Hello(Struct, array_like=True):
-    """A challenge: the sender proves that it is no recording by announcing the token."""
-
-    transfer: Id
-    session: Id
-    token: Id
-    refusal: Detail = b""
-
-
 class Receipt(Struct, frozen=True, array_like=True):
     """One node's word to the source, which relays pass up."""
 
@@ -139,6 +134,8 @@ class Receipt(Struct, frozen=True, array_like=True):
     parts: Annotated[int, Meta(ge=0, le=64)] = 0
     piece: Annotated[bytes, Meta(max_length=PART_SIZE)] = b""
     skipped: Count = 0  # files that a sink confirms without storing, because it keeps what has their names
+    found: Count = 0  # bytes of `done` that were on the sink's disk before
+    zeros: Count = 0  # bytes of `done` that it knew from the manifest to be zeros
 
     @property
     def key(self) -> ReceiptKey:
@@ -152,6 +149,16 @@ class Receipt(Struct, frozen=True, array_like=True):
     @property
     def tag(self) -> bytes:
         return blake3(self.send + self.identity + self.node + bytes([self.state, self.part])).digest(4)
+
+
+class Hello(Struct, array_like=True):
+    """A challenge: the sender proves that it is no recording by announcing the token."""
+
+    transfer: Id
+    session: Id
+    token: Id
+    refusal: Detail = b""
+    receipt: Receipt | None = None  # a failed one, with a refusal that trying again will not change
 
 
 class Feedback(Struct, array_like=True):

@@ -46,7 +46,7 @@ def test_generations_cover_the_manifest_and_the_content(size, symbol_size, manif
 
 
 def test_a_later_release_may_append_fields():
-    plain = bytes([wire.HELLO]) + wire.pack([b"transfer", b"session.", b"token...", b"", {"new": [1]}])
+    plain = bytes([wire.HELLO]) + wire.pack([b"transfer", b"session.", b"token...", b"", None, {"new": [1]}])
     assert wire.decode(plain) == wire.Hello(b"transfer", b"session.", b"token...")
 
 
