@@ -100,9 +100,9 @@ def replay(monkeypatch, send):
 
 def test_an_old_signed_send_that_is_offered_live_rolls_nothing_back(monkeypatch):
     net, a, b = path(TEACHER)
-    net.start()
+    a.start()
     old, new = net.data(3000), net.data(3000)
-    first = a.send(old, SendOptions(**SMALL))
+    first = a.send(old, SendOptions(timeout=0.1, **SMALL))  # which this sink misses
     net.finish(first)
     net.transfer(a, new, **SMALL)
     b.start()
