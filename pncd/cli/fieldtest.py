@@ -9,7 +9,7 @@ import uvloop
 
 from pncd.cli import FAILED, SIGNALLED, complain
 from pncd.cli.params import SHARE, Parsed
-from pncd.cli.results import link_lines, losses, ranking_lines, verdict
+from pncd.cli.results import channel_lines, link_lines, losses, ranking_lines, verdict
 from pncd.errors import PncdError, printable
 from pncd.lab.fieldtest.plan import Plan, load_plan, parse_label, parse_notes
 from pncd.lab.fieldtest.sweep import Sweep
@@ -119,7 +119,8 @@ def _keep_sheet(sweep: Sweep, sheet: str | None) -> None:
 def _summarise(sweep: Sweep, path: str) -> None:
     ranking = Ranking(sweep.outcomes)
     if best := ranking.best:
-        _say("", *ranking_lines(ranking), "", *link_lines(best.typical), *best.typical.notes())
+        _say("", *ranking_lines(ranking), "", *link_lines(best.typical))
+        _say(*channel_lines(best.typical), *best.typical.notes())
         if len(ranking.entries) > 1:
             _say("", f"Best: {best.label}. {ranking.doubt()}".rstrip())
     _say(f"For the page: pncd report {shlex.quote(path)}")

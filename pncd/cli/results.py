@@ -3,7 +3,7 @@
 from pncd.cli.tables import columns
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.ranking import Ranking
-from pncd.service.units import format_duration, format_rate, format_share
+from pncd.service.units import format_duration, format_rate, format_share, plural
 
 LINKS_LISTED = 12
 LINKS_IN_A_LINE = 4
@@ -53,10 +53,28 @@ def ranking_lines(ranking: Ranking) -> list[str]:
             "-" if entry.deviation is None or not entry.mean else format_share(entry.deviation / entry.mean),
             "-" if entry.of_min_cut is None else f"{entry.of_min_cut:.0%}",
             "-" if entry.overhead is None else f"{entry.overhead:.2f}",
+            "-" if entry.transmissions is None else f"{entry.transmissions:.2f}",
             f"{len(entry.goodputs)} of {len(entry.outcomes)}",
         )
         for entry in ranking.entries
     ]
-    return columns(
-        [("setting", "goodput", "deviation", "of min-cut", "overhead", "runs done"), *rows], right=range(1, 6)
-    )
+    head = ("setting", "goodput", "deviation", "of min-cut", "overhead", "sent/symbol", "done")
+    return columns([head, *rows], right=range(1, 7))
+
+
+def channel_lines(outcome: Outcome) -> list[str]:
+    """What the nodes' sharing of a channel has to do with the result."""
+    lines = []
+    if outcome.takes_turns and outcome.min_cut and outcome.one_channel:
+        lines.append(
+            f"The min-cut is {format_rate(outcome.min_cut)}, or {format_rate(outcome.one_channel)} on one channel."
+        )
+    for hop in outcome.graph.hops[:LINKS_LISTED]:
+        if hop.overheard and hop.count and hop.count.innovative:
+            packets = plural(hop.count.innovative, "innovative packet")
+            lines.append(f"{hop.receiver.name} overheard {packets} from {hop.sender.name}.")
+        if (radio := hop.radio) and radio.signal is not None:
+            channel = f" on channel {radio.channel}" if radio.channel else ""
+            busy = "" if radio.busy is None else f" ({radio.busy:.0%} busy)"
+            lines.append(f"{hop.sender.name} > {hop.receiver.name} arrived at {radio.signal:.0f} dBm{channel}{busy}.")
+    return lines

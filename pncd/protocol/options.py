@@ -5,7 +5,6 @@ from typing import Annotated, Literal, Protocol
 from msgspec import Meta, Struct
 
 Policy = Literal["hybrid", "passive", "active", "reencode", "forward"]
-Delivery = Literal["auto", "group", "unicast"]
 Mode = Literal["auto", "random", "sequential", "systematic", "spread"]
 DeliveryMode = Literal["auto", "group", "unicast"]
 
@@ -56,7 +55,7 @@ class Trial(Struct, frozen=True, array_like=True):
 
     recoding: Recoding | None = None
     rate: Annotated[float, Meta(ge=1, le=1e15)] | None = None
-    delivery: Delivery | None = None
+    delivery: DeliveryMode | None = None
     share: bool | None = None
 
 

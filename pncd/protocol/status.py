@@ -184,3 +184,4 @@ class NodeReport(Struct, kw_only=True):
     transfer: TransferStatus
     links: list[LinkStatus]
     radios: list[RadioStatus] = []
+    version: str = ""  # of pncd; 0.1 did not tell

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from pncd.errors import PncdError, printable
 from pncd.protocol.events import Ended
-from pncd.protocol.options import Mode, Policy, Recoding, SendOptions
+from pncd.protocol.options import DeliveryMode, Mode, Policy, Recoding, SendOptions, Trial
 from pncd.protocol.status import NodeReport
 from pncd.service.textfile import encoding_of
 
@@ -53,6 +53,8 @@ class Setting(Struct, frozen=True, kw_only=True):
     recode: Policy | None = None
     mu: int | None = None
     delta: int | None = None
+    delivery: DeliveryMode | None = None
+    share: bool | None = None
 
     def send_options(self, timeout: float) -> SendOptions:
         return SendOptions(
@@ -77,6 +79,9 @@ class Setting(Struct, frozen=True, kw_only=True):
     def recoding(self) -> Recoding | None:
         usual = Recoding()
         return Recoding(self.recode, self.mu or usual.mu, self.delta or usual.delta) if self.recode else None
+
+    def trial(self) -> Trial:
+        return Trial(self.recoding(), self.rate, self.delivery, self.share)
 
 
 class Modelled(Struct, frozen=True):

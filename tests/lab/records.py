@@ -9,7 +9,7 @@ from pncd.cli.group import invoke
 from pncd.errors import PncdError
 from pncd.lab.sim import topology
 from pncd.lab.sim.scenario import simulate
-from pncd.protocol.status import LinkStatus, NodeReport, PeerStatus, Sent, TransferStatus, UpstreamStatus
+from pncd.protocol.status import LinkStatus, NodeReport, PeerStatus, RadioStatus, Sent, TransferStatus, UpstreamStatus
 from pncd.service.results import Results, Run, Setting
 
 SETTING = Setting(size=100_000, generation_size=32, symbol_size=512, rate=10e6, recode="hybrid")
@@ -41,6 +41,15 @@ def _simulated():
 def simulated():
     """A, R, B1 and B2; a copy of its own for each caller."""
     return msgspec.json.decode(_simulated(), type=Run)
+
+
+def with_radio(run, interface="wlan0"):
+    """Gives B1 a radio, which fades towards R."""
+    _, relay, sink, _ = run.nodes
+    figures = {"frequency": 2437, "channel": 6, "signal": -71.5, "send_rate": 6.5e6, "retries": 321, "busy": 0.42}
+    sink.radios = [RadioStatus(interface=interface, neighbours=[relay.id], signals=[(0.0, -60), (0.1, -83)], **figures)]
+    relay.radios = [RadioStatus(interface=interface, neighbours=[sink.id], send_rate=13e6, retries=654)]
+    return run
 
 
 def write(path, runs, kind="fieldtest"):

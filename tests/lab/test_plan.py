@@ -4,7 +4,9 @@ import pytest
 
 from pncd.errors import PncdError
 from pncd.lab.fieldtest.plan import load_plan
+from pncd.lab.report.ranking import labels
 from pncd.net.address import parse_address
+from pncd.protocol.options import Trial
 from tests.lab.records import pncd
 
 PAPER = Path(__file__).parents[2] / "config/paper-plan.yaml"
@@ -34,6 +36,14 @@ def test_every_combination_runs_once_before_any_runs_twice(plan):
     )
     assert (len(set(found.settings)), found.skipped) == (3 * 16, 16)
     assert [repeat for _, repeat in found.runs()] == [1] * 48 + [2] * 48
+
+
+def test_delivery_and_sharing_are_swept_and_asked_of_the_nodes(plan):
+    found = plan("to: 127.0.0.1\nsweep:\n  delivery: [group, unicast]\n  share: [no, yes]\n")
+    asked = [(trial.delivery, trial.share) for trial in (setting.trial() for setting in found.settings)]
+    assert asked == [("group", False), ("group", True), ("unicast", False), ("unicast", True)]
+    assert list(labels(found.settings).values())[1:3] == ["delivery group, sharing", "delivery unicast, no sharing"]
+    assert plan("to: 127.0.0.1\n").settings[0].trial() == Trial()
 
 
 def test_a_plan_saved_by_another_editor_means_the_same(plan):

@@ -10,14 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from pncd.cli.results import link_lines, verdict
+from pncd.cli.results import channel_lines, link_lines, verdict
 from pncd.lab.report.join import read_studies
 from pncd.lab.report.outcome import Outcome
 from pncd.lab.report.page import render
 from pncd.lab.report.sheet import to_csv
 from pncd.service.results import Run
 from pncd.service.units import format_rate, format_share
-from tests.lab.records import node, pncd, refusal, simulated, write
+from tests.lab.records import node, pncd, refusal, simulated, with_radio, write
 
 HOSTILE = '=1+1;@x</style></title><script>alert(1)</script>"><img src=x onerror=y>{{7*7}}\x1b[2J\u202e\n'
 
@@ -136,7 +136,9 @@ def test_no_link_counts_more_packets_than_its_sender_is_said_to_have_sent(tmp_pa
 
 @pytest.mark.parametrize("kind", ["fieldtest", "transfers"])
 def test_text_from_the_nodes_stays_text(tmp_path, kind):
-    run = replace(simulated(), ended=HOSTILE, network=HOSTILE, label=HOSTILE, notes=f"{HOSTILE}=2+2")
+    run = replace(
+        with_radio(simulated(), HOSTILE), ended=HOSTILE, network=HOSTILE, label=HOSTILE, notes=f"{HOSTILE}=2+2"
+    )
     for each in run.nodes:
         each.name = each.transfer.label = each.transfer.detail = HOSTILE
         each.transfer.state = "failed"
@@ -149,7 +151,8 @@ def test_text_from_the_nodes_stays_text(tmp_path, kind):
     assert not [name for name, _ in page.attributes if name.startswith("on")]
     cells = [part for row in rows for cell in (*row, *row.values()) for part in cell.split(";")]
     assert any("1+1" in cell for cell in cells)
-    assert all(cell.isprintable() and not cell.startswith(("=", "+", "-", "@")) for cell in cells)
+    assert all(cell.isprintable() for cell in cells)
+    assert {cell for cell in cells if cell.startswith(("=", "+", "-", "@"))} == {"-71.5"}  # the signal, a number
 
 
 def places(value, path=()):
@@ -164,7 +167,7 @@ def places(value, path=()):
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(st.randoms(use_true_random=True), st.sampled_from(["fieldtest", "transfers"]))
 def test_absurd_records_still_make_a_page(tmp_path_factory, random, kind):
-    run = json.loads(msgspec.json.encode(simulated()))
+    run = json.loads(msgspec.json.encode(with_radio(simulated())))
     ids = [each["id"] for each in run["nodes"]]
     choices = {int: [0, 1, -5, 10**30], float: [0.0, 1.0, -1.0, 1 - 1e-16, 1e-320, 1e308], list: [[]], str: ids}
     chosen = random.sample(list(places(run)), random.choice([10, 40, 150]))
@@ -172,13 +175,17 @@ def test_absurd_records_still_make_a_page(tmp_path_factory, random, kind):
         holder = run
         for key in parents:
             holder = holder[key]
-        if not (parents[-1:] == ["ranks"] or (parents, last) == (["setting"], "field")):  # the decoder refuses those
+        if not (
+            parents[-1:] in (["ranks"], ["signals"]) or (parents, last) == (["setting"], "field")
+        ):  # the decoder refuses those
             holder[last] = random.choice(choices[type(holder[last])])
-    runs = [run] if kind == "fieldtest" else [{"nodes": [each]} for each in run["nodes"]]
+    other = {**run, "setting": {**run["setting"], "generation_size": 64}, "label": random.choice(["", "far"])}
+    runs = [run, other] if kind == "fieldtest" else [{"nodes": [each]} for each in run["nodes"]]
     studies = read_studies([write(tmp_path_factory.mktemp("absurd") / "in.json", runs, kind)])
     studies = [(study, [Outcome(each) for each in study.runs]) for study in studies]
     outcomes = [outcome for _, found in studies for outcome in found]
     shown = [render(studies), to_csv(outcomes).decode(), *map(verdict, outcomes), *map(str, map(link_lines, outcomes))]
+    shown += [line for outcome in outcomes for line in channel_lines(outcome)]
     assert not re.search(r"\b(nan|inf)\b", "\n".join(shown))
 
 

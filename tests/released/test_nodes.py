@@ -18,15 +18,15 @@ class Versions:
 
     def __init__(self, site, released):
         self.site = site
-        self._roots = {"released": released, "current": Path(pncd.__file__).resolve().parents[1]}
+        self.roots = {"released": released, "current": Path(pncd.__file__).resolve().parents[1]}
 
     def start(self, version, *arguments, **options):
-        return self.site.node(*arguments, env={"PYTHONPATH": str(self._roots[version])}, **options)
+        return self.site.node(*arguments, env={"PYTHONPATH": str(self.roots[version])}, **options)
 
     def check(self, version, node):
         node.status()  # it is up, so it has loaded its extensions
         mapped = {Path(line.split(maxsplit=5)[-1]) for line in Path(f"/proc/{node.pid}/maps").read_text().splitlines()}
-        loaded = {name for name, root in self._roots.items() if any(f.is_relative_to(root / "pncd") for f in mapped)}
+        loaded = {name for name, root in self.roots.items() if any(f.is_relative_to(root / "pncd") for f in mapped)}
         assert loaded == {version}
 
     def listen(self, version, role, *arguments):
@@ -86,3 +86,20 @@ def test_a_relay_serves_a_sink_of_each_version(versions, source, relay):
     node = versions.listen(relay, "relay", "--to", sinks[0].address, "--to", sinks[1].address)
     inboxes = [versions.site / sink.version for sink in sinks]
     send_every_kind(versions, source, node.address, [node, *sinks], inboxes)
+
+
+@pytest.mark.parametrize(("source", "others"), [("current", "released"), ("released", "current")])
+def test_a_field_test_runs_over_nodes_of_the_other_version(versions, source, others):
+    site, asks = versions.site, "delivery: unicast\nshare: yes\n" if source == "current" else ""
+    sink = versions.listen(others, "receive", "--out", "out", "--name", "B", "--allow-fieldtest")
+    relay = versions.listen(others, "relay", "--to", sink.address, "--name", "R", "--allow-fieldtest")
+    for node in (sink, relay):
+        versions.check(others, node)
+    plan = f"to: {relay.address}\nkey_file: pncd.key\nname: A\nsize: {SIZE}\ng: 64\ntimeout: {PATIENCE}\n"
+    (site / "plan.yaml").write_text(plan + asks)
+    environment = {"PYTHONPATH": str(versions.roots[source])}
+    text = site.start("fieldtest", "plan.yaml", env=environment).finish().out.decode()
+    assert "A > R" in text
+    assert "R > B" in text
+    assert ("Upgrade R, B:" in text) == bool(asks)
+    site.start("report", "plan.json").finish()

@@ -28,8 +28,15 @@ LONGEST_LABEL = 100  # characters; it has to fit a heading
 LEAST_LIKELY_SIZE = 1000  # bytes; a size without a unit that does not even fill a packet has most likely lost its unit
 
 _SOURCE = ("to", *KEY_SETTINGS, "name", "interface", "ttl", "max_rate", "add_loss", "receivers", "timeout")
-_SWEPT = ("size", "generation_size", "width", "field", "mode", "symbol_size", "rate", "recode", "mu", "delta")
-_ALIASES = {"g": "generation_size", "w": "width", "repeat": "repeats", "\u03bc": "mu", "\u03b4": "delta"}
+_SWEPT = tuple(name for name in Setting.__struct_fields__ if name not in _SOURCE)
+_ALIASES = {
+    "g": "generation_size",
+    "w": "width",
+    "repeat": "repeats",
+    "sharing": "share",
+    "\u03bc": "mu",
+    "\u03b4": "delta",
+}
 
 
 class Plan(Struct, frozen=True, kw_only=True):
@@ -128,7 +135,7 @@ def _doubt_bare_sizes(node: Node) -> None:
 
 
 def _values(name: str, node: Node) -> list[Any]:
-    return node.values(_size if name == "size" else SETTINGS[name].kind.parse)
+    return node.values({"size": _size, "share": units.parse_switch}.get(name) or SETTINGS[name].kind.parse)
 
 
 def _size(text: str) -> int:

@@ -11,7 +11,6 @@ from pncd.lab.report.join import latest
 from pncd.lab.report.outcome import Outcome
 from pncd.net.daemon import Daemon
 from pncd.protocol.events import Event, Notice
-from pncd.protocol.options import Trial
 from pncd.service import results
 from pncd.service.results import ResultsFile, Run, Setting
 
@@ -63,9 +62,7 @@ class Sweep:
         await daemon.start()
         try:
             await daemon.record_radio()
-            ended = await daemon.send_test(
-                setting.size, replace(options, trial=Trial(setting.recoding(), setting.rate))
-            )
+            ended = await daemon.send_test(setting.size, replace(options, trial=setting.trial()))
             run.nodes = [ended.report, *ended.others]
         except PncdError as error:
             run.error = str(error)

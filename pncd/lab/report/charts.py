@@ -2,7 +2,7 @@
 
 from collections import Counter
 from itertools import groupby
-from math import ceil, isclose
+from math import ceil
 
 from msgspec import Struct
 
@@ -49,16 +49,11 @@ class Bar(Struct):
     length: float = 0.0
 
 
-def takes_turns(outcome: Outcome) -> bool:
-    """Whether a shared channel would lower the bound, which it cannot with a single transmitter."""
-    return bool(outcome.min_cut and outcome.one_channel and not isclose(outcome.one_channel, outcome.min_cut))
-
-
 def goodput_bars(outcome: Outcome, forwarded: Entry | None) -> list[Bar]:
     rows = [
         ("Min-cut", outcome.min_cut, "bound"),
         ("Min-cut less headers", outcome.limit, "bound"),
-        ("Min-cut on one channel", outcome.one_channel if takes_turns(outcome) else None, "bound"),
+        ("Min-cut on one channel", outcome.one_channel if outcome.takes_turns else None, "bound"),
         ("This transfer", outcome.goodput, "ours"),
         ("Plain forwarding, measured", forwarded.mean if forwarded else None, "plain"),
         ("Plain forwarding, calculated", outcome.forwarding if outcome.has_relays else None, "plain calculated"),

@@ -1,6 +1,7 @@
 """The figures of one run, which the terminal, the page and the spreadsheet all show."""
 
 from collections import Counter
+from math import isclose
 
 from pncd.coding import Code
 from pncd.errors import PncdError
@@ -76,6 +77,11 @@ class Outcome:
         return self.goodput / self.min_cut if self.goodput is not None and self.min_cut else None
 
     @property
+    def takes_turns(self) -> bool:
+        """Whether a shared channel would lower the bound, which it cannot with a single transmitter."""
+        return bool(self.min_cut and self.one_channel and not isclose(self.one_channel, self.min_cut))
+
+    @property
     def has_relays(self) -> bool:
         return any(station.role == "relay" for station in self.graph.stations)
 
@@ -97,6 +103,14 @@ class Outcome:
         """By the name of the node that dropped packets on purpose."""
         return {s.name: s.report.add_loss for s in self.graph.stations if s.report and s.report.add_loss}
 
+    @property
+    def ignored_by(self) -> list[str]:
+        """The names of the nodes that are too old for a part of the setting."""
+        setting = self.run.setting
+        if not setting or (setting.delivery is None and setting.share is None):
+            return []
+        return [station.name for station in self.graph.stations if station.report and not station.report.version]
+
     def sent(self, role: str) -> Counter[str]:
         """The packets of all nodes of a role, by kind."""
         total: Counter[str] = Counter()
@@ -115,6 +129,11 @@ class Outcome:
         rates = {hop.sender.name: hop.transmitter.rate for hop in self.graph.hops}
         if held := [f"{name} at {format_rate(r)}" for name, r in rates.items() if asked and r and r < asked]:
             notes.append(f"{format_rate(asked or 0)} was asked for, but a node's own ceiling held {some(held)}.")
+        if self.ignored_by:
+            notes.append(
+                f"Upgrade {some(self.ignored_by)}: pncd 0.1 neither follows a plan's delivery and share nor passes "
+                "them on, so this may not be the setting that was asked for."
+            )
         if absent := [station.name for station in self.graph.stations if not station.report]:
             notes.append(f"There is no record from {some(absent)}.")
         if self.transfer and not self.transfer.feedback:

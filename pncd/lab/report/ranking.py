@@ -78,6 +78,8 @@ def words(setting: Setting) -> dict[str, str]:
         "recode": setting.recode or "",
         "mu": f"\u03bc={setting.mu}" if setting.mu else "",
         "delta": f"\u0394={setting.delta}" if setting.delta else "",
+        "delivery": f"delivery {setting.delivery}" if setting.delivery else "",
+        "share": {True: "sharing", False: "no sharing", None: ""}[setting.share],
     }
 
 

@@ -30,6 +30,7 @@ def _row(outcome: Outcome) -> dict[str, object]:
     label = run.label or (transfer and transfer.label)
     row: dict[str, object] = {"ended": run.ended, "network": run.network, "label": label}
     row |= asdict(run.setting) if run.setting else dict.fromkeys(Setting.__struct_fields__)
+    later = {name: row.pop(name) for name in ("delivery", "share")}  # The columns of version 0.1 keep their places.
     if transfer:  # as they were, where the setting says auto
         row |= {name: getattr(transfer, name) for name in ("size", "generation_size", "width", "field", "symbol_size")}
     relayed = outcome.sent("relay")
@@ -51,6 +52,7 @@ def _row(outcome: Outcome) -> dict[str, object]:
         "dependent": sum(node.transfer.dependent for node in run.nodes),
         "cpu_seconds": sum(node.cpu_seconds for node in run.nodes),
         "notes": " ".join(run.notes.split()),
+        **later,
         "one_channel": outcome.one_channel,
         "overhead": outcome.overhead,
         "dependent_per_generation": outcome.dependent,

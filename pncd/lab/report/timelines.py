@@ -11,7 +11,7 @@ from pncd.protocol.status import Timeline
 
 # Steps are joined until the mean one has this many packets, which give its loss to within about five points.
 PACKETS_A_POINT = 100
-FEEDBACK_A_POINT = 30  # There is far less of it, so it has to do with about nine.
+FEEDBACK_A_POINT = 20  # There is far less of it, so it has to do with about ten points.
 FEWEST_PACKETS = 10  # a stretch with fewer has no loss to speak of, unless it lost them all
 
 

@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from pncd.errors import PncdError, printable
 from pncd.lab.report.graph import Hop, Transmitter
 from pncd.lab.report.join import read_studies
@@ -51,7 +53,8 @@ def replay(paths: Sequence[str], number: int | None = None) -> tuple[Topology, S
         field=256 if transfer.field == 256 else 2,
         symbol_size=transfer.symbol_size,
     )
-    return Topology(f"the links of {what}", groups, sinks), setting
+    # How the nodes delivered and shared is in the links that were measured, and is not decided again.
+    return Topology(f"the links of {what}", groups, sinks), replace(setting, delivery=None, share=None)
 
 
 def _reach(hop: Hop) -> Reach:

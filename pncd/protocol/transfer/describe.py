@@ -1,5 +1,6 @@
 """A transfer's status and report."""
 
+from pncd import __version__
 from pncd.errors import printable
 from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.signatures import fingerprint
@@ -63,4 +64,5 @@ def node_report(
         transfer=transfer,
         links=statuses,
         radios=context.radio.report(started, neighbours) if context.radio else [],
+        version=__version__,
     )
