@@ -35,6 +35,7 @@ SETTLE = 10.0  # seconds for a receipt to be seen, which allows for a blackout
 DRAIN = 0.7  # seconds for disk work to end at a stop
 SWEEP = 3600.0  # seconds between clearing abandoned partial data
 SAVE = 10.0  # seconds between saving the sessions heard
+NOTE_TIME = 6  # such saves between storing how long the shares have left
 NAMED_SKIPS = 9  # with a line for the rest, all that the log takes of one topic
 
 
@@ -112,9 +113,11 @@ class Daemon:
     async def _keep_house(self, inbox: "Inbox | Pipe") -> None:
         while True:
             await self._lanes.run(inbox.sweep)
-            for _ in range(int(SWEEP / SAVE)):
+            for turn in range(int(SWEEP / SAVE)):
                 await asyncio.sleep(SAVE)
                 await self._save_sessions(inbox)
+                if turn % NOTE_TIME == 0 and inbox.shares():
+                    await self._lanes.run(inbox.note_time)
 
     async def _save_sessions(self, inbox: "Inbox | Pipe") -> None:
         opener = self._node.opener

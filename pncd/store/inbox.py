@@ -129,6 +129,12 @@ class Inbox:
         with self._lock, suppress(OSError, PncdError):
             write_record(self._present_home(create=False).state, name, payload, durable=durable)
 
+    def note_time(self) -> None:
+        """Store how long the shares have left, which a power cut would hide from a machine without a clock."""
+        with self._lock:
+            if not self._closed:
+                self._shelf.sweep(self._home.state)
+
     def sweep(self) -> None:
         with self._lock, suppress(OSError, PncdError):
             self._present_home(create=False)
@@ -137,8 +143,7 @@ class Inbox:
 
     def close(self) -> None:
         with self._lock:
-            if not self._closed:
-                self._shelf.sweep(self._home.state)
+            self.note_time()
             self._closed = True
             self._home.close()
 
@@ -232,12 +237,12 @@ class _Staged(Delivery):
         survey = Survey(self._target, self._stage)
         self._confirm(survey)
         if self._live and self._inbox._existing != "skip":
-            self._inbox._arrivals.check(self._manifest, survey, opened)
+            self._inbox._arrivals.check(self._manifest, survey, opened, self._stamp)
         # Older recordings are shut out before the first rename. A one-way transfer itself is shut out only after
         # the last, so that its next pass can finish a commit that a crash cut short.
         ledger.record(self._manifest, self._stamp if self._live else self._stamp - 1)
         Landing(self._target, self._stage, survey, self._inbox._existing).run()
-        self._inbox._arrivals.record(self._manifest, opened)
+        self._inbox._arrivals.record(self._manifest, opened, self._stamp, self._from_peer)
         if not self._live:
             with suppress(OSError):  # the files have landed, and a replay could only bring the same ones
                 ledger.record(self._manifest, self._stamp)

@@ -84,6 +84,9 @@ class Pipe:
     def save_sessions(self, blob: bytes) -> None:
         """A pipe does not outlive its process, so there is nothing to resume."""
 
+    def note_time(self) -> None:
+        """Nothing is shared."""
+
     def sweep(self) -> None:
         """A pipe has no partial data."""
 

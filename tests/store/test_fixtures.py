@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 from blake3 import blake3
 
-from pncd.store import Stale
+from pncd.store import Stale, home, receiver
+from pncd.store.machine import Machine
 from pncd.store.partial import DAY
 from tests.store.helpers import partials, picture
 
@@ -61,3 +62,22 @@ def test_the_age_of_six_days_is_read(state, inbox, out, monkeypatch, later, left
     monkeypatch.setattr(time, "time", lambda: RECORDED + later)
     inbox.sweep()
     assert len(partials(out)) == left
+
+
+def test_the_receiver_and_its_shares_are_read(open_inbox, out, monkeypatch):
+    first = open_inbox()
+    deliver(first)
+    first.close()
+    shutil.rmtree(out / ".pncd")
+    shutil.copytree(FIXTURES.parent / "sharing", out / ".pncd")
+    monkeypatch.setattr(time, "time", lambda: RECORDED + 600)
+    monkeypatch.setattr(receiver, "this_machine", lambda: Machine(b"serial", (b"\x02\0\0\0\0\x01",), b""))
+    monkeypatch.setattr(home.Home, "places", lambda self: [b"/srv/inbox"])
+    inbox, key = open_inbox(), blake3((FIXTURES / "manifest.bin").read_bytes()).digest()
+    assert (inbox.receiver.id.hex(), inbox.receiver.confirmed([b"send0001"])) == ("b19a0770218e33c6", 2)
+    assert inbox.has_landed(key)
+    assert [inbox.is_recalled(bytes(range(32)), stamp) for stamp in (7, 8)] == [True, False]
+    assert inbox.shares() == [(key, b"opaque", pytest.approx(3000, abs=60))]
+    chunk = bytearray(CHUNK)
+    inbox.open_share(key).read_into(1, memoryview(chunk))
+    assert chunk == CONTENT[CHUNK : 2 * CHUNK]
