@@ -69,6 +69,9 @@ class Display:
         return Group(grid, Text(f"  {len(confirmed(transfer))} of {self._wanted} confirmed{hidden}", "dim"))
 
     def _remark(self, transfer: TransferStatus, done: int, now: float) -> str:
+        if transfer.read is not None:
+            answers = f"; {transfer.answered} listening" if transfer.answered else ""
+            return f"reading, {progress_of(transfer.read, transfer)}{answers}"
         if transfer.state == "waiting":
             return "waiting for a receiver" if transfer.role == "source" else "waiting"
         history = self._history[transfer.id]

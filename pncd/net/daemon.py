@@ -3,10 +3,10 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from functools import partial
 from random import SystemRandom
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pncd.errors import PncdError
 from pncd.net import watch
@@ -20,12 +20,12 @@ from pncd.protocol.crypto.aead import has_aegis
 from pncd.protocol.events import Ended, Event
 from pncd.protocol.node import Node
 from pncd.protocol.options import NodeOptions, SendOptions
-from pncd.protocol.ports import LISTEN, Content, Reader, Route
+from pncd.protocol.ports import LISTEN, Content, Reader, Reading, Route
 from pncd.protocol.status import NodeStatus
 from pncd.protocol.transfer.offer import Shape, choose_shape, is_bulk
 from pncd.protocol.transfer.testdata import TestData
 from pncd.protocol.transfer.transfer import Transfer
-from pncd.store import Catalog
+from pncd.store.catalog import Catalog, label_of
 
 if TYPE_CHECKING:
     from pncd.net.radio import RadioLog
@@ -36,6 +36,7 @@ DRAIN = 0.7  # seconds for disk work to end at a stop
 SWEEP = 3600.0  # seconds between clearing abandoned partial data
 SAVE = 10.0  # seconds between saving the sessions heard
 NOTE_TIME = 6  # such saves between storing how long the shares have left
+PATIENT_READ = 0.2  # seconds of reading files, after which a source looks for receivers meanwhile
 NAMED_SKIPS = 9  # with a line for the rest, all that the log takes of one topic
 
 
@@ -135,27 +136,37 @@ class Daemon:
             raise PncdError("standard input cannot be sent along with files; name a file called - as ./-")
         if "-" in paths:
             return self._ended(await self._run(stream or StreamReader(0), options, self._shape(options)))
-        return await self._send_content(options, partial(self._catalog, paths, options))
+        return await self._send_content(options, label_of(paths), partial(self._catalog, paths, options))
 
     async def send_test(self, size: int, options: SendOptions, label: str = "field test") -> Ended:
         """Sends generated data, which sinks check and do not store. `options.trial` must be set."""
 
-        async def generate(limit: int | None) -> tuple[Content, Shape]:
+        async def generate(limit: int | None, reading: Reading) -> tuple[Content, Shape]:
             return TestData(size, label), self._shape(options, limit)
 
-        return await self._send_content(options, generate)
+        return await self._send_content(options, label, generate)
 
     def _shape(self, options: SendOptions, limit: int | None = None, bulk: bool = False) -> Shape:
         limits = [link.route.payload_limit for link in self._node.links]
         return choose_shape(options, min(*limits, limit or limits[0]), bulk)
 
     async def _send_content(
-        self, options: SendOptions, prepare: Callable[[int | None], Awaitable[tuple[Content, Shape]]]
+        self,
+        options: SendOptions,
+        label: str,
+        prepare: Callable[[int | None, Reading], Awaitable[tuple[Content, Shape]]],
     ) -> Ended:
         """`prepare` is given the largest datagram that the path has turned out to carry, if it has."""
         limit, started = None, time.monotonic()
         while True:
-            content, shape = await prepare(limit)
+            reading = Reading(label)
+            work = asyncio.ensure_future(prepare(limit, reading))
+            try:
+                if failed := await self._listen_until(work, reading, options, started):
+                    return self._ended(failed)
+            finally:
+                work.cancel()
+            content, shape = work.result()
             source = await self._run(content, options, shape, time.monotonic() - started)
             smaller, limit = shape, source.source.max_datagram if source.source else 0
             if limit and options.symbol_size is None:
@@ -166,14 +177,37 @@ class Daemon:
             text = f"the path has a small MTU; starting again with symbols of {smaller.symbol_size} bytes"
             self._node.context.notice("warning", "smaller symbols", text)
 
-    async def _catalog(self, paths: Sequence[str], options: SendOptions, limit: int | None) -> tuple[Content, Shape]:
+    async def _listen_until(
+        self, work: asyncio.Future[Any], reading: Reading, options: SendOptions, started: float
+    ) -> Transfer | None:
+        """Finds out who listens while `work` reads the files. Returns the failure, if the send ends first."""
+        await asyncio.wait([work], timeout=PATIENT_READ)
+        if work.done():
+            return None
+        self._check_running()
+        now = time.monotonic()
+        preparation = self._node.prepare(reading, options, self._shape(options), now, now - started)
+        with self._following(preparation) as result:
+            await asyncio.wait([work, result], return_when=asyncio.FIRST_COMPLETED)
+            self._node.withdraw(preparation)
+        return preparation if preparation.result else None
+
+    async def _catalog(
+        self, paths: Sequence[str], options: SendOptions, limit: int | None, reading: Reading
+    ) -> tuple[Content, Shape]:
         usual, bulk, gone = self._shape(options, limit), self._shape(options, limit, bulk=limit is None), False
 
         def shape(size: int) -> Shape:
             return bulk if is_bulk(options, size, self._node.context.ceiling) else usual
 
         def make() -> Catalog:
-            return Catalog(paths, lambda size: shape(size).chunk_size, lambda: gone, trusting=options.feedback)
+            return Catalog(
+                paths,
+                lambda size: shape(size).chunk_size,
+                lambda: gone,
+                trusting=options.feedback,
+                progress=reading.update,
+            )
 
         try:
             catalog = await self._lanes.run(make)
@@ -186,21 +220,30 @@ class Daemon:
         return catalog, shape(catalog.size)
 
     async def _run(self, data: Content | Reader, options: SendOptions, shape: Shape, spent: float = 0.0) -> Transfer:
+        self._check_running()
+        source = self._node.send(data, options, shape, time.time_ns(), time.monotonic(), spent)
+        with self._following(source) as result:
+            await result
+        return source
+
+    def _check_running(self) -> None:
         if not self._running:
             raise PncdError("the daemon has stopped")
-        source = self._node.send(data, options, shape, time.time_ns(), time.monotonic(), spent)
+
+    @contextlib.contextmanager
+    def _following(self, source: Transfer) -> Iterator[asyncio.Future[Ended]]:
+        """Gives its result to wait for. One that the node still has afterwards is stopped."""
         result = self._sending[source] = asyncio.Future[Ended]()
         try:
             self._shell.pump()
-            await result
+            yield result
         finally:
             del self._sending[source]
-            if source.result is None:
+            if source.result is None and source.id in self._node.outgoing:
                 source.stop("the source was stopped")
                 self._shell.pump()
                 if source.result:
                     self._ended(source)
-        return source
 
     def _ended(self, source: Transfer) -> Ended:
         assert source.result is not None

@@ -17,7 +17,7 @@ from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.sessions import Opener, Sealer, Session
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import SendOptions
-from pncd.protocol.ports import LISTEN, Content, Inbox, Reader, Route, Transmit
+from pncd.protocol.ports import LISTEN, Content, Inbox, Reader, Reading, Route, Transmit
 from pncd.protocol.send.sender import Sender
 from pncd.protocol.send.transmitter import Transmitter
 from pncd.protocol.status import KINDS, NodeStatus, TransferStatus
@@ -65,6 +65,19 @@ class Node:
             raise PncdError(f"{shown(transfer.offer.label)} is being sent already")
         self.outgoing[transfer.id] = transfer
         return transfer
+
+    def prepare(self, reading: Reading, options: SendOptions, shape: Shape, now: float, spent: float = 0.0) -> Transfer:
+        """Stands in for a transfer whose files are still being read, until it is withdrawn or fails."""
+        from pncd.protocol.transfer.preparing import open_preparation  # Most sends are ready too soon to need it.
+
+        self._advance(now)
+        transfer = open_preparation(self.context, self.links, reading, options, shape, spent)
+        self.outgoing[transfer.id] = transfer
+        return transfer
+
+    def withdraw(self, preparation: Transfer) -> None:
+        if self.outgoing.pop(preparation.id, None):
+            preparation.abandon("its files have been read")
 
     def handle_datagrams(
         self, port: int, data: memoryview, size: int, remote: Hashable, now: float, age: float = 0.0

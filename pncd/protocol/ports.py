@@ -70,6 +70,17 @@ class Content(Protocol):
         """Fills `buffer` with a chunk and returns its digest."""
 
 
+class Reading:
+    """How far files have been read before they can be sent. The threads that read them keep it up to date."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self.done = self.size = 0  # bytes; the size is 0 until all the files have been found
+
+    def update(self, done: int, size: int) -> None:
+        self.done, self.size = max(done, self.done), size
+
+
 Reader = Callable[[memoryview], int]  # a stream to send: fills the front of the buffer, and returns 0 at the end
 
 

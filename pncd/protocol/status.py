@@ -144,6 +144,8 @@ class TransferStatus(Struct, kw_only=True):
     gives_up_in: float | None = None  # at a source, if nothing changes
     publisher: str = ""  # who signed it, as this node's trust file names them
     publisher_key: str = ""  # that key's fingerprint
+    read: int | None = None  # at a source that is still reading its files, the bytes so far
+    answered: int = 0  # and the nodes that have answered meanwhile
 
 
 class NodeStatus(Struct, kw_only=True):

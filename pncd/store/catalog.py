@@ -54,6 +54,7 @@ class Catalog:
         cancelled: Callable[[], bool] = never,
         *,
         trusting: bool = False,
+        progress: Callable[[int, int], None] = lambda done, size: None,  # in bytes, from any thread
     ) -> None:
         self._paths = _name_paths(paths)
         walk = _Walk(cancelled)
@@ -64,7 +65,7 @@ class Catalog:
             walk.names, bytes(walk.depths), bytes(walk.kinds), walk.sizes, walk.mtimes, chunk_size
         )
         self._sparse = walk.sparse
-        self._manifest.digests = self._hash(cancelled)
+        self._manifest.digests = self._hash(cancelled, progress)
         self._ctimes = walk.ctimes
         # A source keeps the first chunk to the end, so that one has no second read.
         self._trusted = bytearray(1) + bytes([trusting]) * self._manifest.chunks
@@ -96,7 +97,7 @@ class Catalog:
             raise self._changed(max(ctimes, key=ctimes.__getitem__))  # its mtime was put back, but ctime cannot be
         return digest
 
-    def _hash(self, cancelled: Callable[[], bool]) -> bytes:
+    def _hash(self, cancelled: Callable[[], bool], progress: Callable[[int, int], None]) -> bytes:
         manifest = self._manifest
         digests = bytearray(manifest.chunks * DIGEST_SIZE)
         failures: list[BaseException] = []
@@ -110,6 +111,7 @@ class Catalog:
                     if failures:
                         return
                     stop_if(cancelled)
+                    progress(index * manifest.chunk_size, manifest.size)
                     digests[index * DIGEST_SIZE : (index + 1) * DIGEST_SIZE] = self._digest(index, buffer)
             except BaseException as error:
                 failures.append(error)
@@ -250,6 +252,12 @@ class _Walk:
 
     def _here(self) -> str:
         return shown(b"/".join(self._trail))
+
+
+def label_of(paths: Sequence[str]) -> str:
+    """What a catalog of these paths will be called. Touches no disk, so "." is not put as the folder's name."""
+    first = min((os.path.basename(path.rstrip("/")) for path in paths), default="")
+    return shown(first) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
 def _count_threads(manifest: Manifest) -> int:

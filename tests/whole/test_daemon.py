@@ -11,11 +11,13 @@ from pathlib import Path
 
 import pytest
 
+from pncd.errors import PncdError
 from pncd.net.address import parse_address
 from pncd.net.daemon import Daemon
 from pncd.protocol.events import Ended
 from pncd.protocol.options import NodeOptions, SendOptions
 from pncd.service.keys import load_key
+from pncd.store import Catalog
 from tests.cli.processes import PATIENCE, endpoint, free_address, noise
 from tests.protocol.recordings import FIXTURES, ONE_WAY_CONTENT, read_tape
 
@@ -90,6 +92,7 @@ async def test_a_recording_of_format_1_still_delivers_its_file_and_only_once(sta
     await sink.close()
 
     (tmp_path / ".pncd/sessions").unlink()
+    (tmp_path / ".pncd/receiver").unlink()
     sink = await start(listen=address, out=tmp_path)
     await play(tape, address)
     await until(lambda: any(getattr(event, "topic", "") == "stale transfer" for event in sink.events))
@@ -163,3 +166,39 @@ async def test_a_slow_transfer_does_not_undo_a_later_one(start, tmp_path):
     assert (old.state, other.state) == ("failed", "done")
     assert "began later" in old.detail
     assert ((stored / "a").read_bytes(), (stored / "b").read_bytes()) == (b"corrected", noise(500_000))
+
+
+@pytest.fixture
+def slow_disk(monkeypatch):
+    """Files are not hashed until this is set."""
+    ready, real = threading.Event(), Catalog._digest
+
+    def digest(*arguments):
+        ready.wait(PATIENCE)
+        return real(*arguments)
+
+    monkeypatch.setattr(Catalog, "_digest", digest)
+    yield ready
+    ready.set()
+
+
+@pytest.mark.parametrize("end", ["read", "removed", "cancelled"])
+async def test_receivers_answer_while_the_files_are_read(start, tmp_path, slow_disk, end):
+    address, path = free_address(), tmp_path / "image"
+    path.write_bytes(noise(5000))
+    await start(listen=address, out=tmp_path / "out")
+    source = await start(to=address)
+    sending = asyncio.create_task(send(source, path))
+    await until(lambda: [(t.label, t.size, t.answered) for t in source.status().transfers] == [("image", 5000, 1)])
+    if end == "cancelled":
+        sending.cancel()
+        await asyncio.wait([sending])
+    else:
+        if end == "removed":
+            path.unlink()
+        slow_disk.set()
+        with pytest.raises(PncdError, match="disappeared") if end == "removed" else contextlib.nullcontext():
+            await sending
+    states = {"read": ["done"], "removed": [], "cancelled": ["failed"]}[end]
+    assert [transfer.state for transfer in source.status().transfers] == states
+    assert (tmp_path / "out/image").exists() == (end == "read")

@@ -50,6 +50,7 @@ class Sender:
         self.audience = Audience(context)
         self.feedback_counts = FeedbackCounts()
         self.joined: float | None = None  # when the first receiver answered
+        self.answered: set[bytes] = set()  # nodes that said hello while it admitted nobody
         self.closed = False
         self.idle = True  # it last had nothing to send
         self._context = context
@@ -106,7 +107,7 @@ class Sender:
             return ""
         if self._refusal:
             return f"{destination} refuses the transfer: {self._refusal}"
-        if self.joined is None:
+        if self.joined is None and not self.answered:
             return f"no answer from {destination}; is pncd listening there, with the same key?"
         return f"{destination} has stopped answering" if self._unfinished else ""
 
@@ -130,7 +131,10 @@ class Sender:
                 self._greeted.pop(node, None)
                 for send in self._info.sends:
                     self._on_receipt(replace(hello.receipt, send=send.id, state=wire.FAILED))
-        elif self._info.admitting and len(self._greeted) < 2 * MAX_PEERS and self._announcer.welcome(hello.token):
+        elif not self._info.admitting:
+            if len(self.answered) < MAX_PEERS:
+                self.answered.add(node)
+        elif len(self._greeted) < 2 * MAX_PEERS and self._announcer.welcome(hello.token):
             self._greeted[node] = self._context.now
 
     def handle_feedback(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> None:
