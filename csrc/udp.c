@@ -44,6 +44,7 @@ typedef struct {
 
 static const uint8_t MAPPED[12] = {[10] = 0xff, [11] = 0xff};
 static const uint8_t NO_ADDRESS[16];
+static const char MAGIC[2] = {'p', 'n'}; /* the start of every pncd datagram */
 
 static size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 static bool is_ipv4(const uint8_t *address) { return !memcmp(address, MAPPED, sizeof MAPPED); }
@@ -201,9 +202,9 @@ size_t udp_send_made(udp_socket *socket, udp_maker make, const void *job, size_t
 
 typedef struct {
     udp_remote remote;
+    uint8_t destination[16];
     size_t segment_size; /* of a GRO batch, else zero */
     int64_t stamp;       /* nanoseconds on the real-time clock, else zero */
-    bool wanted;
 } arrival;
 
 size_t udp_arena_size(void) { return PACKED_BYTES + (size_t)RECEIVE_MESSAGES * SLOT_BYTES; }
@@ -224,7 +225,7 @@ static int64_t read_clock(clockid_t clock)
 
 static arrival read_arrival(udp_socket *socket, struct msghdr *message)
 {
-    arrival got = {.wanted = true};
+    arrival got = {0};
     const socket_address *from = message->msg_name;
     if (from->v4.sin_family == AF_INET) {
         map_ipv4(got.remote.peer, from->v4.sin_addr);
@@ -239,6 +240,7 @@ static arrival read_arrival(udp_socket *socket, struct msghdr *message)
             struct in_pktinfo info;
             memcpy(&info, CMSG_DATA(item), sizeof info);
             got.remote.interface = (uint32_t)info.ipi_ifindex;
+            map_ipv4(got.destination, info.ipi_addr);
             if (info.ipi_addr.s_addr == info.ipi_spec_dst.s_addr) /* they differ for a group or a broadcast */
                 map_ipv4(got.remote.local, info.ipi_addr);
         } else if (level == IPPROTO_IPV6 && type == IPV6_PKTINFO && !is_ipv4(got.remote.peer)) {
@@ -247,8 +249,7 @@ static arrival read_arrival(udp_socket *socket, struct msghdr *message)
             got.remote.interface = info.ipi6_ifindex;
             if (!IN6_IS_ADDR_MULTICAST(&info.ipi6_addr))
                 memcpy(got.remote.local, &info.ipi6_addr, sizeof got.remote.local);
-            if (is_set(socket->group) && memcmp(socket->group, &info.ipi6_addr, sizeof socket->group))
-                got.wanted = false;
+            memcpy(got.destination, &info.ipi6_addr, sizeof got.destination);
         } else if (level == IPPROTO_UDP && type == OPTION_GRO) {
             int size;
             memcpy(&size, CMSG_DATA(item), sizeof size);
@@ -261,9 +262,30 @@ static arrival read_arrival(udp_socket *socket, struct msghdr *message)
             memcpy(&socket->drops, CMSG_DATA(item), sizeof socket->drops);
         }
     }
-    if (socket->interface && !socket->hear_anywhere && got.remote.interface != socket->interface)
-        got.wanted = false;
     return got;
+}
+
+static bool is_group(const uint8_t *address)
+{
+    return is_ipv4(address) ? address[sizeof MAPPED] >> 4 == 0xe : address[0] == 0xff;
+}
+
+static bool is_wanted(const udp_socket *socket, const arrival *got)
+{
+    if (socket->interface && !socket->hear_anywhere && got->remote.interface != socket->interface)
+        return false;
+    if (!is_set(socket->group) || !memcmp(socket->group, got->destination, sizeof socket->group))
+        return true;
+    return !socket->only_group && !is_group(got->destination);
+}
+
+static void note_stray(udp_socket *socket, const arrival *got, const char *data, size_t length)
+{
+    if (length >= sizeof MAGIC && !memcmp(data, MAGIC, sizeof MAGIC)) {
+        socket->strays++;
+        socket->stray = got->remote;
+        memcpy(socket->stray.local, got->destination, sizeof got->destination);
+    }
 }
 
 /* The kernel stamps by the real-time clock, so a step of that clock spoils the stamps of all that is queued. */
@@ -330,10 +352,14 @@ size_t udp_receive(udp_socket *socket, char *arena, udp_run *runs)
 
         for (size_t i = 0; i < received; i++) {
             arrival got = read_arrival(socket, &messages[i].msg_hdr);
-            if (!got.wanted || messages[i].msg_hdr.msg_flags & MSG_TRUNC)
-                continue;
-            const size_t length = socket->last_length = messages[i].msg_len;
             const char *from = i < placed ? pieces[i][0].iov_base : slots + i * SLOT_BYTES;
+            if (messages[i].msg_hdr.msg_flags & MSG_TRUNC)
+                continue;
+            if (!is_wanted(socket, &got)) {
+                note_stray(socket, &got, from, messages[i].msg_len);
+                continue;
+            }
+            const size_t length = socket->last_length = messages[i].msg_len;
             if (from != arena + filled)
                 memmove(arena + filled, from, length);
             filled += length;

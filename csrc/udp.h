@@ -22,11 +22,14 @@ typedef struct {
     int family;
     uint32_t interface; /* if not zero, the only one to send on and to hear */
     int hear_anywhere;  /* `interface` binds sending only */
-    uint8_t group[16];  /* if not zero, the only IPv6 destination to hear */
+    uint8_t group[16];  /* if not zero, the only group to hear */
+    int only_group;     /* and nothing but that group */
     int segment;        /* whether to try UDP_SEGMENT; cleared once the route has refused it */
     /* Results. */
     int error;      /* errno of the last send, or zero */
     uint32_t drops; /* SO_RXQ_OVFL; wraps */
+    uint32_t strays; /* pncd datagrams that were for another address or interface */
+    udp_remote stray; /* the last of them; `local` is the address that it was for */
     /* Private. */
     uint32_t last_length;
     int clock_jumped;

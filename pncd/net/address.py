@@ -10,7 +10,7 @@ from pncd.errors import PncdError, printable
 DEFAULT_PORT = 7077
 
 _FORMS = "write host, host:port, [IPv6]:port or :port"
-_MAPPED = bytes(10) + b"\xff\xff"  # the prefix of an IPv4 address written as IPv6
+MAPPED = bytes(10) + b"\xff\xff"  # the prefix of an IPv4 address written as IPv6
 _MAX_NAME = 253  # characters in a host name (RFC 1035)
 
 
@@ -19,13 +19,22 @@ class Address(Struct, frozen=True):
 
     host: str
     port: int = DEFAULT_PORT
+    everywhere: bool = False  # a group that is used on every interface, and backed by broadcast
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    @property
+    def is_name(self) -> bool:
+        """Whether it must be looked up."""
+        return not _pack(self.host.partition("%")[0] or "::")
+
     def is_loopback(self) -> bool:
         """Whether traffic for this address stays on this host. Looks a name up; PncdError if it is unknown."""
         return all(endpoint.is_loopback for endpoint in _candidates(self))
+
+
+DEFAULT_GROUP = Address("239.77.0.1", everywhere=True)  # where a node sends and listens if it is given no address
 
 
 class Endpoint(Struct, frozen=True):
@@ -78,9 +87,12 @@ def parse_address(text: str) -> Address:
         raise PncdError(f"bad address '{printable(text[:300])}': {error}") from None
 
 
-def resolve(address: Address) -> Endpoint:
-    """Look `address` up. Of a name's addresses IPv4 comes first, so that both ends of a link choose alike."""
-    candidates = sorted(_candidates(address), key=lambda endpoint: len(endpoint.packed))
+def resolve(address: Address, known: Endpoint | None = None) -> Endpoint:
+    """Look `address` up. Of a name's addresses IPv4 comes first, so that both ends of a link choose alike.
+
+    Among equals the `known` one stays, since a name server may give them in another order each time.
+    """
+    candidates = sorted(_candidates(address), key=lambda endpoint: (len(endpoint.packed), endpoint != known))
     if len(candidates) == 1:
         return candidates[0]
     return next(filter(_has_route, candidates), candidates[0])
@@ -133,7 +145,7 @@ def _pack(name: str) -> bytes | None:
         packed = socket.inet_pton(socket.AF_INET6 if ":" in name else socket.AF_INET, name)
     except (OSError, ValueError):
         return None
-    return packed.removeprefix(_MAPPED)
+    return packed.removeprefix(MAPPED)
 
 
 def _candidates(address: Address) -> list[Endpoint]:

@@ -9,18 +9,18 @@ from random import SystemRandom
 from typing import TYPE_CHECKING, Any, Literal
 
 from pncd.errors import PncdError
-from pncd.net import watch
 from pncd.net.address import Address
 from pncd.net.lanes import Lanes
+from pncd.net.places import Places
 from pncd.net.shell import Shell
 from pncd.net.stdin import StreamReader
-from pncd.net.udp import UdpSocket
+from pncd.net.watch import Watch
 from pncd.protocol.context import Context
 from pncd.protocol.crypto.aead import has_aegis
 from pncd.protocol.events import Ended, Event
 from pncd.protocol.node import Node
 from pncd.protocol.options import NodeOptions, SendOptions
-from pncd.protocol.ports import LISTEN, Content, Reader, Reading, Route
+from pncd.protocol.ports import Content, Reader, Reading, Route
 from pncd.protocol.status import NodeStatus
 from pncd.protocol.transfer.offer import Shape, choose_shape, is_bulk
 from pncd.protocol.transfer.testdata import TestData
@@ -54,10 +54,13 @@ class Daemon:
         ttl: int | None = None,
         out: str | None = None,
         existing: Literal["replace", "skip", "backup"] = "replace",
+        patient: bool = False,
     ) -> None:
+        """A `patient` daemon starts even if a name among `to` does not resolve, and keeps trying."""
         self._options = options
         self._on_event = on_event
-        self._listen, self._to, self._interface, self._ttl = listen, list(dict.fromkeys(to)), interface, ttl
+        self._listen, self._to, self._patient = listen, list(dict.fromkeys(to)), patient
+        self._places = Places(listen, self._to, interface, ttl)
         self._out, self._existing = out, existing
         self._inbox: Inbox | Pipe | None = None
         self._radio: RadioLog | None = None
@@ -67,28 +70,28 @@ class Daemon:
         self._running = False
 
     async def start(self) -> None:
-        sockets: dict[int, UdpSocket] = {}
+        self._lanes = Lanes(self._nudge)
+        sockets = await self._places.open(self._lanes, self._patient)
         with contextlib.ExitStack() as undo:
+            for sock in sockets.values():
+                undo.callback(sock.close)
             if self._listen:
-                sockets[LISTEN] = UdpSocket.listening(self._listen, self._interface)
-                undo.callback(sockets[LISTEN].close)
                 has_aegis()  # loads a library, for which the first transfer would otherwise wait
-            for port, address in enumerate(self._to):
-                sockets[port] = UdpSocket.towards(address, self._interface, self._ttl)
-                undo.callback(sockets[port].close)
             if self._out is not None:
                 from pncd.store import Inbox, Pipe  # A source starts sooner without them.
 
                 self._inbox = Pipe(1) if self._out == "-" else Inbox(self._out, self._existing)
             undo.pop_all()
-        routes = [Route(str(to), sockets[n].overhead, sockets[n].payload_limit()) for n, to in enumerate(self._to)]
-        self._lanes = Lanes(lambda: self._shell.nudge())
+        routes = [Route(str(to)) for to in self._to]
         context = Context(self._options, SystemRandom(), self._lanes.new, self._emit, time.process_time)
         self._node = Node(context, routes, self._inbox)
         self._shell = Shell(self._node, sockets, self._collect)
-        self._watch = watch.Watch(self._node, sockets)
+        self._watch = Watch(self._node, self._shell)
         self._running = True
-        self._chores = [asyncio.create_task(self._keep_watch())]
+        chores = [self._watch.keep_looking(), self._places.follow(self._lanes, self._shell, context)]
+        if self._listen:
+            chores += [self._watch.keep_renewing(), self._watch.keep_listening_for_strays()]
+        self._chores = [asyncio.create_task(chore) for chore in chores]
         if self._inbox:
             self._node.opener.restore(self._inbox.load_sessions())
             self._chores.append(asyncio.create_task(self._keep_house(self._inbox)))
@@ -106,10 +109,9 @@ class Daemon:
         # Not from within the node, which the handler may well call.
         self._lanes.loop.call_soon(self._on_event, event)
 
-    async def _keep_watch(self) -> None:
-        while True:
-            await asyncio.sleep(watch.PERIOD)
-            self._watch.look()
+    def _nudge(self) -> None:
+        if self._running:
+            self._shell.nudge()
 
     async def _keep_house(self, inbox: "Inbox | Pipe") -> None:
         while True:

@@ -9,13 +9,15 @@ import struct
 from msgspec import Struct
 
 from pncd.errors import PncdError, printable
+from pncd.net import netlink
 from pncd.net.address import Endpoint
 
-# From linux/sockios.h, linux/if.h, linux/in.h, linux/in6.h and linux/rtnetlink.h.
+# From linux/sockios.h, linux/if.h, linux/in.h, linux/in6.h and linux/neighbour.h.
 _SIOCGIFFLAGS, _SIOCGIFADDR = 0x8913, 0x8915
 _IFF_BROADCAST, _IFF_LOOPBACK, _IFF_RUNNING, _IFF_MULTICAST = 0x2, 0x8, 0x40, 0x1000
 _IP_MTU, _IPV6_MTU = 14, 24
-_NLM_F_REQUEST, _RTM_NEWROUTE, _RTM_GETROUTE, _RTA_DST, _RTA_OIF = 1, 24, 26, 1, 4
+_IFF_LOWER_UP = 0x10000
+_NUD_UNRESOLVED = 0x01 | 0x20  # incomplete or failed
 
 
 class Interface(Struct, frozen=True):
@@ -25,7 +27,7 @@ class Interface(Struct, frozen=True):
     loopback: bool
     multicast: bool
     broadcast: bool
-    has_ipv4: bool
+    ipv4: bytes  # its first address, packed; empty without one
 
 
 def all_interfaces() -> list[Interface]:
@@ -57,7 +59,7 @@ def ways_out(endpoint: Endpoint) -> list[Interface]:
         for interface in all_interfaces()
         if interface.running
         and (interface.broadcast if endpoint.is_limited_broadcast else interface.multicast)
-        and (interface.has_ipv4 if endpoint.family == socket.AF_INET else route_mtu(endpoint, interface.index))
+        and (interface.ipv4 if endpoint.family == socket.AF_INET else route_mtu(endpoint, interface.index))
     ]
 
 
@@ -80,22 +82,25 @@ def route_mtu(endpoint: Endpoint, index: int = 0) -> int | None:
 
 def routed_interface(endpoint: Endpoint) -> Interface | None:
     """The interface by which the routing table sends to `endpoint`, if it has a route."""
-    size = len(endpoint.packed)
-    body = struct.pack("BB10xHH", endpoint.family, 8 * size, 4 + size, _RTA_DST) + endpoint.packed
-    try:
-        with socket.socket(socket.AF_NETLINK, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) as kernel:
-            kernel.send(struct.pack("IHH8x", 16 + len(body), _RTM_GETROUTE, _NLM_F_REQUEST) + body)
-            reply = kernel.recv(4096)
-    except OSError:
-        return None
-    (kind,) = struct.unpack_from("H", reply, 4)
-    at = 28  # past nlmsghdr and rtmsg, to the attributes
-    while kind == _RTM_NEWROUTE and at + 8 <= len(reply):
-        length, attribute, value = struct.unpack_from("HHI", reply, at)
-        if attribute == _RTA_OIF:
-            return _by_index(value)
-        at += max(4, (length + 3) & ~3)
-    return None
+    hop = netlink.next_hop(endpoint.packed)
+    return _by_index(hop.interface) if hop else None
+
+
+def obstacle(endpoint: Endpoint, index: int = 0) -> str:
+    """Why the kernel would take a packet for `endpoint` and then drop it, if that can be seen."""
+    hop = netlink.next_hop(endpoint.packed, index)
+    flags = netlink.link_flags(hop.interface if hop else index)
+    if flags is None:
+        return ""
+    if not (flags & _IFF_RUNNING and flags & _IFF_LOWER_UP):
+        cause = "is down or has no carrier"
+    elif hop and (netlink.neighbour_state(hop) or 0) & _NUD_UNRESOLVED:
+        neighbour = Endpoint(hop.neighbour, 0).ip
+        cause = f"finds no host at {neighbour}; over a one-way link, give it a static entry with ip neighbour"
+    else:
+        return ""
+    found = _by_index(hop.interface if hop else index)
+    return printable(f"{found.name if found else 'the interface'} {cause}")
 
 
 def is_broadcast(endpoint: Endpoint) -> bool:
@@ -127,12 +132,12 @@ def _by_index(index: int) -> Interface | None:
 
 def _describe(name: str, index: int) -> Interface | None:
     request = struct.pack("16s24x", name.encode(errors="surrogateescape"))
-    has_ipv4 = False
+    ipv4 = b""
     try:
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             (flags,) = struct.unpack_from("H", fcntl.ioctl(probe, _SIOCGIFFLAGS, request), 16)
             with contextlib.suppress(OSError):
-                has_ipv4 = bool(fcntl.ioctl(probe, _SIOCGIFADDR, request))
+                ipv4 = fcntl.ioctl(probe, _SIOCGIFADDR, request)[20:24]
     except OSError:  # it has just vanished
         return None
     return Interface(
@@ -142,5 +147,5 @@ def _describe(name: str, index: int) -> Interface | None:
         loopback=bool(flags & _IFF_LOOPBACK),
         multicast=bool(flags & _IFF_MULTICAST),
         broadcast=bool(flags & _IFF_BROADCAST),
-        has_ipv4=has_ipv4,
+        ipv4=ipv4,
     )

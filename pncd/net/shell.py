@@ -2,13 +2,13 @@
 
 import asyncio
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import cast
 
-from pncd.net.udp import BATCH, Remote, UdpSocket
+from pncd.net.outlet import Outlet
+from pncd.net.remote import Remote
+from pncd.net.udp import BATCH, UdpSocket
 from pncd.protocol.constants import NEVER
-from pncd.protocol.crypto.aead import sealed
 from pncd.protocol.node import Node
 from pncd.protocol.ports import LISTEN, Transmit
 
@@ -26,20 +26,34 @@ BUFFER_PER_DATAGRAM = 4 * 2304  # bytes; the kernel charges 2304 for a datagram 
 class Shell:
     def __init__(self, node: Node, sockets: dict[int, UdpSocket], polled: Callable[[], None]) -> None:
         self._node = node
-        self._sockets = sockets
-        self._links = [port for port in sockets if port != LISTEN]
+        self.sockets: dict[int, UdpSocket] = {}
+        self.outlets = [Outlet(link, self.pump) for link in node.links]
         self._polled = polled
         self._loop = asyncio.get_running_loop()
-        self._backlog: dict[int, deque[Transmit]] = {}  # for links whose socket is full
         self._timer: asyncio.Handle | None = None
         self._timer_at = NEVER
         self._gathering: asyncio.Handle | None = None
         self._flowing = self._closed = False
         for port, sock in sockets.items():
+            self.use(port, sock)
+
+    @property
+    def _links(self) -> list[int]:
+        return [port for port in self.sockets if port != LISTEN]
+
+    def use(self, port: int, sock: UdpSocket) -> None:
+        """Takes over a socket, and closes the one that it replaces."""
+        old, self.sockets[port] = self.sockets.get(port), sock
+        if port != LISTEN:
+            self.outlets[port].use(sock)
+        if old:
+            self._loop.remove_reader(old.fileno())
+            old.close()
+        if not (self._gathering if port == LISTEN else self._flowing):
             self._loop.add_reader(sock.fileno(), self._readable, port)
 
     def _read(self, port: int) -> int:
-        sock, handle, count = self._sockets[port], self._node.handle_datagrams, 0
+        sock, handle, count = self.sockets[port], self._node.handle_datagrams, 0
         for _ in range(READS):
             runs, now, before = sock.receive(), time.monotonic(), count
             for data, size, remote, age in runs:
@@ -61,7 +75,7 @@ class Shell:
                 self.nudge()
 
     def _gather(self, count: int) -> None:
-        sock, was_gathering = self._sockets[LISTEN], self._gathering is not None
+        sock, was_gathering = self.sockets[LISTEN], self._gathering is not None
         self._gathering = None
         fits = sock.receive_buffer // BUFFER_PER_DATAGRAM
         if self._node.incoming.open and count:
@@ -89,6 +103,8 @@ class Shell:
             if self._flowing:
                 for port in self._links:
                     self._read(port)
+            for outlet in self.outlets:
+                outlet.check_departures(time.monotonic())
             transmits, deadline = self._node.poll(time.monotonic())
             self.transmit(transmits)
             flowing = any(len(transmit.data) >= FLOWING * transmit.size for transmit in transmits)
@@ -103,9 +119,9 @@ class Shell:
             self._flowing = flowing
             for port in self._links:
                 if flowing:
-                    self._loop.remove_reader(self._sockets[port].fileno())
+                    self._loop.remove_reader(self.sockets[port].fileno())
                 else:
-                    self._loop.add_reader(self._sockets[port].fileno(), self._readable, port)
+                    self._loop.add_reader(self.sockets[port].fileno(), self._readable, port)
 
     def _set_timer(self, deadline: float) -> None:
         if deadline < self._timer_at:
@@ -119,50 +135,23 @@ class Shell:
 
     def _fire(self) -> None:
         self._timer, self._timer_at = None, NEVER
-        if self._links or not self._gathering:  # A sink has only feedback to send, which is fresher after the read.
+        if self.outlets or not self._gathering:  # A sink has only feedback to send, which is fresher after the read.
             self.pump()
 
     def transmit(self, transmits: list[Transmit]) -> None:
         for transmit in transmits:
-            port = transmit.port
-            if port == LISTEN:  # Feedback that finds the socket full is lost like any other.
-                self._sockets[port].send(transmit.data, transmit.size, cast(Remote, transmit.remote))
-                continue
-            if transmit.departure:
-                transmit.departure.time = time.monotonic()
-            if port in self._backlog:
-                self._backlog[port].append(transmit)
-            elif rest := self._send(transmit):
-                self._backlog[port] = deque([rest])
-                self._node.links[port].route.blocked = True
-                self._loop.add_writer(self._sockets[port].fileno(), self._writable, port)
-
-    def _send(self, transmit: Transmit) -> Transmit | None:
-        """Returns what the socket had no room for."""
-        sock, route = self._sockets[transmit.port], self._node.links[transmit.port].route
-        sent = sock.send(transmit.data, transmit.size, sock.remote) * transmit.size
-        if sock.trouble and sock.trouble != route.trouble:
-            route.payload_limit = sock.payload_limit()
-        route.trouble = sock.trouble
-        return transmit._replace(data=sealed(transmit.data, sent)) if sent < len(transmit.data) else None
-
-    def _writable(self, port: int) -> None:
-        backlog = self._backlog[port]
-        while backlog:
-            if rest := self._send(backlog.popleft()):
-                backlog.appendleft(rest)
-                return
-        del self._backlog[port]
-        self._node.links[port].route.blocked = False
-        self._loop.remove_writer(self._sockets[port].fileno())
-        self.pump()
+            if transmit.port == LISTEN:  # Feedback that finds the socket full is lost like any other.
+                self.sockets[LISTEN].send(transmit.data, transmit.size, cast(Remote, transmit.remote))
+            else:
+                self.outlets[transmit.port].send(transmit)
 
     def close(self) -> None:
         self._closed = True
         for handle in (self._timer, self._gathering):
             if handle:
                 handle.cancel()
-        for sock in self._sockets.values():
+        for outlet in self.outlets:
+            outlet.clear()
+        for sock in self.sockets.values():
             self._loop.remove_reader(sock.fileno())
-            self._loop.remove_writer(sock.fileno())
             sock.close()

@@ -1,15 +1,14 @@
-"""Opening UDP sockets and joining groups: the socket options, each with its reason."""
+"""Opening UDP sockets: the socket options, each with its reason."""
 
 import contextlib
 import errno
 import os
 import socket
-import struct
 from socket import AF_INET, AF_INET6, IPPROTO_IP, IPPROTO_IPV6, IPPROTO_UDP, SOL_SOCKET
 
 from pncd.errors import PncdError, printable
 from pncd.net.address import Endpoint
-from pncd.net.interfaces import Interface, is_broadcast
+from pncd.net.interfaces import is_broadcast
 
 # Linux's numbers for what the socket module does not name.
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS, _SO_RXQ_OVFL = 32, 33, 35, 40
@@ -25,11 +24,15 @@ FEEDBACK_BUFFER = 2 << 20  # a burst of feedback from a thousand receivers
 SEND_BUFFER = 512 << 10
 
 
-def open_listener(endpoint: Endpoint, index: int) -> socket.socket:
-    """A socket bound to hear `endpoint`. `index` is the interface of a link-local address."""
+def open_listener(endpoint: Endpoint, index: int, group: Endpoint | None) -> socket.socket:
+    """A socket bound to `endpoint`, which may hear a `group`. `index` is the interface of a link-local address."""
     sock = _open(endpoint.family, DATA_BUFFER)
     try:
-        if endpoint.is_multicast or is_broadcast(endpoint):
+        if group:  # Other sockets hold the membership, and udp.c drops what is for other groups.
+            option = (IPPROTO_IP, _IP_MULTICAST_ALL) if group.family == AF_INET else (IPPROTO_IPV6, _IPV6_MULTICAST_ALL)
+            with contextlib.suppress(OSError):  # An old kernel lacks the option, and always behaves so.
+                sock.setsockopt(*option, 1)
+        if group or is_broadcast(endpoint):
             sock.setsockopt(SOL_SOCKET, socket.SO_REUSEADDR, 1)  # every process gets its own copy
         if endpoint.family == AF_INET:
             sock.bind((endpoint.ip, endpoint.port))
@@ -74,38 +77,6 @@ def can_segment(sock: socket.socket) -> bool:
     except OSError:
         return False
     return True
-
-
-class Membership:
-    """A socket's membership of one group, on a changing set of interfaces."""
-
-    def __init__(self, sock: socket.socket, group: Endpoint) -> None:
-        self._socket = sock
-        self._group = group
-        self._joined: set[Interface] = set()
-
-    def update(self, wanted: list[Interface]) -> OSError | None:
-        """Be a member on `wanted`, anew where one has changed. Returns the error if that leaves none at all."""
-        for interface in self._joined.difference(wanted):
-            self._joined.remove(interface)
-            with contextlib.suppress(OSError):
-                self._request(interface, socket.IP_DROP_MEMBERSHIP, socket.IPV6_LEAVE_GROUP)
-        failure = None
-        # A socket may hold only 20 IPv4 memberships by default, so the likeliest interfaces go first.
-        for interface in sorted(set(wanted) - self._joined, key=lambda i: (not i.running, not i.has_ipv4, i.index)):
-            try:
-                self._request(interface, socket.IP_ADD_MEMBERSHIP, socket.IPV6_JOIN_GROUP)
-            except OSError as error:
-                failure = error
-            else:
-                self._joined.add(interface)
-        return None if self._joined else failure
-
-    def _request(self, interface: Interface, ipv4_option: int, ipv6_option: int) -> None:
-        if self._group.family == AF_INET:
-            self._socket.setsockopt(IPPROTO_IP, ipv4_option, struct.pack("4s4xi", self._group.packed, interface.index))
-        else:
-            self._socket.setsockopt(IPPROTO_IPV6, ipv6_option, struct.pack("16si", self._group.packed, interface.index))
 
 
 def explain(error: OSError) -> str:

@@ -6,16 +6,20 @@ relay can name the interface of its group and still reach a unicast neighbour on
 """
 
 import errno
+import fcntl
 import mmap
 import os
 import socket
 import struct
+import termios
 import time
 
 from pncd.errors import PncdError, printable
 from pncd.net import interfaces, sockets
 from pncd.net._udp import ffi, lib
-from pncd.net.address import Address, Endpoint, resolve
+from pncd.net.address import MAPPED, Address, Endpoint, resolve
+from pncd.net.membership import Membership
+from pncd.net.remote import LAYOUT, Remote
 from pncd.protocol.crypto.aead import Buffer, Unsealed
 
 BATCH: int = lib.udp_batch()  # datagrams; a receive that returns so many may have left more
@@ -23,9 +27,8 @@ DEFAULT_MTU = 1500  # Ethernet's and Wi-Fi's; assumed until there is a route to 
 # After a route has refused UDP_SEGMENT, how long to do without. The route may change, and a try costs one call.
 SEGMENT_RETRY_SECONDS = 60.0
 
-_MAPPED = bytes(10) + b"\xff\xff"
-_REMOTE = struct.Struct("=16s16sII")  # udp_remote
-_RUN = struct.Struct(f"={_REMOTE.size}sIII4xd")  # udp_run
+_RUN = struct.Struct(f"={LAYOUT.size}sIII4xd")  # udp_run
+NO_INTERFACE = "no network interface is up with an IPv4 address"
 _HINTS = {
     errno.EMSGSIZE: "the path's MTU is too small for them",
     errno.EPERM: "a firewall rule on this host drops them",
@@ -36,17 +39,8 @@ _HINTS = {
 }
 
 
-class Remote(bytes):
-    """A far end, with the address and interface that it wrote to. Opaque, but hashable and printable."""
-
-    __slots__ = ()
-
-    def __str__(self) -> str:
-        peer, _, _, port = _REMOTE.unpack(self)
-        return str(Address(Endpoint(peer.removeprefix(_MAPPED), port).ip, port))
-
-    def __repr__(self) -> str:
-        return f"<Remote {self}>"
+class PortInUse(PncdError):
+    pass
 
 
 class UdpSocket:
@@ -63,9 +57,10 @@ class UdpSocket:
 
     def __init__(self, sock: socket.socket, endpoint: Endpoint, interface: str | None) -> None:
         self._socket = sock
-        self._endpoint = endpoint
+        self.endpoint = endpoint
+        self.everywhere = False  # it sends to its group on several interfaces, each named by a Remote
         self._interface = interface
-        self._membership: sockets.Membership | None = None
+        self.membership: Membership | None = None
         self._picks_interface = False
         self._can_segment = sockets.can_segment(sock)
         self._segment_retry = time.monotonic() + SEGMENT_RETRY_SECONDS
@@ -82,36 +77,40 @@ class UdpSocket:
         self.trouble = None
 
     @classmethod
-    def listening(cls, address: Address, interface: str | None = None) -> "UdpSocket":
-        """Hear `address`: one of this host's, all of them, a broadcast address or a group.
+    def listening(cls, address: Address, interface: str | None = None, endpoint: Endpoint | None = None) -> "UdpSocket":
+        """Hear `address`, or the `endpoint` that it stands for: one of this host's, all, a broadcast or a group.
 
-        Without an interface, a group is joined on all of them. Processes can share a group or a broadcast
-        address, but not a unicast port.
+        Without an interface, a group is joined on all of them. The default group comes with all of the host's
+        addresses. Processes can share a group or a broadcast address, but not a unicast port.
         """
-        endpoint = resolve(address)
+        endpoint = endpoint or resolve(address)
+        group = endpoint if endpoint.is_multicast else None
         try:
             name, index = _named_interface(endpoint, interface)
-            if endpoint.is_link_local and not endpoint.is_multicast and not name:
+            if endpoint.is_link_local and not group and not name:
                 raise PncdError(f"a link-local address needs its interface, as in {endpoint.ip}%wlan0")
+            endpoint = Endpoint(bytes(16), endpoint.port) if address.everywhere else endpoint
             try:
-                sock = sockets.open_listener(endpoint, index)
+                sock = sockets.open_listener(endpoint, index, group)
             except OSError as error:
-                if error.errno != errno.EAFNOSUPPORT or address.host.partition("%")[0]:
+                if error.errno != errno.EAFNOSUPPORT or not (address.everywhere or not address.host.partition("%")[0]):
                     raise
                 endpoint = Endpoint(bytes(4), endpoint.port)  # every address of a host without IPv6
-                sock = sockets.open_listener(endpoint, index)
+                sock = sockets.open_listener(endpoint, index, group)
             self = cls(sock, endpoint, name)
             self._state.interface = index
-            if endpoint.is_multicast:
-                self._join()
+            if group:
+                self._join(group)
         except (OSError, PncdError) as error:
             raise _failure("cannot listen on", address, error) from None
         return self
 
     @classmethod
-    def towards(cls, address: Address, interface: str | None = None, ttl: int | None = None) -> "UdpSocket":
+    def towards(
+        cls, address: Address, interface: str | None = None, ttl: int | None = None, endpoint: Endpoint | None = None
+    ) -> "UdpSocket":
         """An ephemeral port for sending to `address` and hearing feedback. Having no route yet is no error."""
-        endpoint = resolve(address)
+        endpoint = endpoint or resolve(address)
         try:
             if endpoint.is_wildcard:
                 raise PncdError("it names no host; give a receiver's address, a group or a broadcast address")
@@ -120,15 +119,15 @@ class UdpSocket:
             name, index = _named_interface(endpoint, interface)
             self = cls(sockets.open_sender(endpoint, ttl), endpoint, name)
             self._state.interface = index
-            self._picks_interface = not name and _needs_interface(endpoint)
+            self.everywhere = address.everywhere
+            self._picks_interface = not (name or self.everywhere) and _needs_interface(endpoint)
             if self._picks_interface and (rivals := self._pick_interface()):
                 self.close()
                 raise PncdError(f"it could be on any of {', '.join(rivals)}; choose one with --interface")
         except (OSError, PncdError) as error:
             raise _failure("cannot send to", address, error) from None
         self._state.hear_anywhere = True
-        peer = endpoint.packed if endpoint.family == socket.AF_INET6 else _MAPPED + endpoint.packed
-        self.remote = Remote(_REMOTE.pack(peer, b"", 0, endpoint.port))
+        self.remote = Remote.of(endpoint.packed, endpoint.port)
         return self
 
     def fileno(self) -> int:
@@ -137,6 +136,47 @@ class UdpSocket:
     def close(self) -> None:
         self._state.fd = -1  # the number may soon be another file's
         self._socket.close()
+        if self.membership:
+            self.membership.close()
+
+    @property
+    def strays(self) -> int:
+        """pncd datagrams that reached the socket, but for another address or interface."""
+        return int(self._state.strays)
+
+    def describe_stray(self) -> str:
+        stray = Remote(ffi.buffer(ffi.addressof(self._state, "stray"))[:])
+        there = interfaces.find_interface(str(stray.interface))
+        heard = f"{Endpoint(stray.local, 0).ip}{f' on {there.name}' if there else ''}"
+        flag = "--interface" if self._state.interface not in (0, stray.interface) else "--listen"
+        return f"pncd at {stray} is sending to {heard}, which this node does not hear; check {flag}"
+
+    def is_stranded(self) -> bool:
+        """Whether it is bound to an interface that has since been made anew, so that only a new socket can hear."""
+        bound = self._socket.getsockname()[3:] if self._socket.family == socket.AF_INET6 else ()
+        return any(index not in (0, self._state.interface) for index in bound)
+
+    def queued(self) -> int:
+        """Bytes that it has taken and that are still on this host, with the kernel's own overhead."""
+        return int(struct.unpack("i", fcntl.ioctl(self._socket, termios.TIOCOUTQ, bytes(4)))[0])
+
+    def ways_out(self) -> list[interfaces.Interface]:
+        """The interfaces by which it now sends."""
+        if self.everywhere:
+            usable = (i for i in interfaces.all_interfaces() if i.running and i.ipv4)
+            usable = (i for i in usable if i.multicast or i.broadcast or i.loopback)
+            return [i for i in usable if self._interface in (None, i.name)]
+        index = self._state.interface
+        found = interfaces.find_interface(str(index)) if index else interfaces.routed_interface(self.endpoint)
+        return [found] if found else []
+
+    def _outward(self) -> list[int]:
+        return [i.index for i in self.ways_out() if not i.loopback] if self.everywhere else [self._state.interface]
+
+    def obstacle(self) -> str:
+        """Why what it takes does not leave this host, if that can be seen."""
+        found = [interfaces.obstacle(self.endpoint, index) for index in self._outward()] or [NO_INTERFACE]
+        return f"cannot send to {self.remote}: {found[0]}" if all(found) else ""
 
     @property
     def kernel_drops(self) -> int:
@@ -145,7 +185,8 @@ class UdpSocket:
 
     def payload_limit(self) -> int:
         """The largest datagram that now fits the route. Costs a few system calls."""
-        mtu = interfaces.route_mtu(self._endpoint, self._state.interface) or DEFAULT_MTU
+        mtus = (interfaces.route_mtu(self.endpoint, index) for index in self._outward())
+        mtu = min(filter(None, mtus), default=DEFAULT_MTU)
         return min(mtu, 0xFFFF) - self.overhead
 
     def send(self, data: Buffer | Unsealed, size: int, remote: Remote) -> int:
@@ -157,8 +198,10 @@ class UdpSocket:
         The kernel takes up to 64 KiB as one packet for most of the way, so large batches are much cheaper:
         pass 50 to 200 full datagrams at a time where the rate allows.
         """
-        if len(remote) != _REMOTE.size:
+        if len(remote) != LAYOUT.size:
             raise ValueError("not a Remote")
+        if self.everywhere:
+            self._state.interface = remote.interface  # so that a failure there is not tried again on another
         if isinstance(data, Unsealed):
             done: int = lib.udp_send_made(self._state, data.make, data.job, data.size, data.count, remote)
         else:
@@ -194,8 +237,8 @@ class UdpSocket:
             self._pick_interface()
         else:
             self._follow_interface()
-        if self._membership:
-            self._membership.update(self._group_interfaces())
+        if self.membership:
+            self.membership.update(self._group_interfaces())
         if (now := time.monotonic()) >= self._segment_retry:
             self._segment_retry = now + SEGMENT_RETRY_SECONDS
             self._state.segment = self._can_segment
@@ -211,24 +254,24 @@ class UdpSocket:
         It is the routing table's choice; else its last choice, since a route does not come back with its
         interface; else the only one there is.
         """
-        if not self._endpoint.is_link_local and (routed := interfaces.routed_interface(self._endpoint)):
+        if not self.endpoint.is_link_local and (routed := interfaces.routed_interface(self.endpoint)):
             self._interface, self._state.interface = routed.name, 0
             return []
         if not self._interface:
-            candidates = [candidate.name for candidate in interfaces.ways_out(self._endpoint)]
+            candidates = [candidate.name for candidate in interfaces.ways_out(self.endpoint)]
             if len(candidates) != 1:
                 return candidates
             (self._interface,) = candidates
         self._follow_interface()
         return []
 
-    def _join(self) -> None:
-        if self._endpoint.family == socket.AF_INET6:
-            self._state.group = list(self._endpoint.packed)
-        self._membership = sockets.Membership(self._socket, self._endpoint)
-        if error := self._membership.update(self._group_interfaces()):
+    def _join(self, group: Endpoint) -> None:
+        self._state.group = list(group.packed if group.family == socket.AF_INET6 else MAPPED + group.packed)
+        self._state.only_group = not self.endpoint.is_wildcard
+        self.membership = Membership(group)
+        if (error := self.membership.update(self._group_interfaces())) and self._state.only_group:
             self.close()
-            version = 4 if self._endpoint.family == socket.AF_INET else 6
+            version = 4 if group.family == socket.AF_INET else 6
             raise PncdError(f"{self._interface or 'this host'} cannot join an IPv{version} group ({error.strerror})")
 
     def _group_interfaces(self) -> list[interfaces.Interface]:
@@ -252,4 +295,5 @@ def _named_interface(endpoint: Endpoint, default: str | None) -> tuple[str | Non
 
 def _failure(action: str, address: Address, error: OSError | PncdError) -> PncdError:
     cause = sockets.explain(error) if isinstance(error, OSError) else error
-    return PncdError(printable(f"{action} {address}: {cause}"))
+    kind = PortInUse if isinstance(error, OSError) and error.errno == errno.EADDRINUSE else PncdError
+    return kind(printable(f"{action} {address}: {cause}"))

@@ -1,6 +1,7 @@
 """What the protocol needs from the world. The daemon supplies disks and threads, the simulator neither."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from enum import Enum, auto
 from typing import NamedTuple, Protocol, TypeVar
 
 from msgspec import Struct
@@ -21,6 +22,14 @@ class Departure(Struct, gc=False):
     size: int  # of each IP packet
 
 
+class Reach(Enum):
+    """Whom a link's datagrams are for, which matters where there are several ways to its destination."""
+
+    ANYBODY = auto()  # who might answer
+    ANSWERED = auto()  # those who have
+    UNHEARD = auto()  # those who never will
+
+
 class Transmit(NamedTuple):
     """Datagrams of `size` bytes, end to end. `remote` is None for a link's own destination."""
 
@@ -29,17 +38,24 @@ class Transmit(NamedTuple):
     data: memoryview | Unsealed
     size: int
     departure: Departure | None = None
+    reach: Reach = Reach.ANYBODY
 
 
 class Route:
-    """One destination. The shell keeps the last three attributes up to date."""
+    """One destination. The shell keeps all that is known of it up to date."""
 
-    def __init__(self, destination: str, overhead: int, payload_limit: int) -> None:
+    def __init__(self, destination: str, overhead: int = 28, payload_limit: int = 1472) -> None:
         self.destination = destination
         self.overhead = overhead  # bytes of IP and UDP header
         self.payload_limit = payload_limit
         self.blocked = False  # the socket takes no more for now
-        self.trouble: str | None = None
+        self.trouble: str | None = None  # why the last send failed
+        self.group = False  # it is a multicast or broadcast address
+        self.interfaces: list[str] = []  # by which it is reached
+        # For Reach.UNHEARD, since no feedback tells what became of such datagrams:
+        self.unsure = 0  # the latest bytes, which may not have left this host yet
+        self.outages = 0  # how often those turned out to be lost here
+        self.obstacle = ""  # why nothing leaves at present
 
 
 class Lane(Protocol):

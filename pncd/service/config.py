@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from pncd.errors import PncdError
+from pncd.net.address import DEFAULT_GROUP
 from pncd.service import kinds
 from pncd.service.rules import Conflict, build
 from pncd.service.settings import ROLES, SETTINGS, STANDARD_STREAM, Settings, settings_of
@@ -53,7 +54,9 @@ def dump_settings(settings: Settings) -> str:
     lines = [f"role: {settings.role}"]
     for name, setting in settings_of(settings.role).items():
         value = getattr(settings, name)
-        if value == () or (value is None and not setting.kind.words):
+        if value in (DEFAULT_GROUP, (DEFAULT_GROUP,)):  # Written out, it would mean that group alone.
+            lines.append(f"# {name} is not set, so it is {DEFAULT_GROUP} on every interface")
+        elif value == () or (value is None and not setting.kind.words):
             lines.append(f"# {name} is not set")
         elif setting.kind is kinds.CODE:
             lines.append(f"# {name} is set, and is not shown")

@@ -1,15 +1,17 @@
 """Which settings a role needs, and which do not go together."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from pncd.errors import PncdError
-from pncd.net.address import Address
+from pncd.net.address import DEFAULT_GROUP, Address
 from pncd.protocol.status import Role
 from pncd.protocol.transfer.offer import MOST_LOSS
 from pncd.service.codes import code_from_environment
 from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings
 
+DEFAULT_OUT = "pncd-inbox"  # in the working directory
 KEY_SETTINGS = ("key_file", "code", "no_key")  # A node takes one of them.
 
 # The setting at fault, and a message with the names of settings in braces.
@@ -30,22 +32,28 @@ def build(role: Role, values: Mapping[str, Any], spell: Callable[[str], str]) ->
         values = {**values, "once": True}
     if not any(values.get(name) for name in KEY_SETTINGS):
         values = {**values, "code": code_from_environment()}
-    settings = Settings(role=role, **values)
+    settings = Settings(role=role, **{**values, **_defaults(role, values)})
     for rules in (_missing, _content, _sending, _protection):
         for setting, message in rules(settings):
             raise Conflict(setting, message.format_map({name: spell(name) for name in SETTINGS}))
     return settings
 
 
+def _defaults(role: Role, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that depend on the role."""
+    defaults: dict[str, Any] = {}
+    if role != "source" and not values.get("listen"):
+        defaults["listen"] = DEFAULT_GROUP
+    if role != "sink" and not values.get("to"):
+        defaults["to"] = (DEFAULT_GROUP,)
+    if role == "sink" and not values.get("out"):
+        defaults["out"] = os.path.abspath(DEFAULT_OUT)
+    return defaults
+
+
 def _missing(s: Settings) -> _Faults:
     if s.role == "source" and not (s.paths or s.outbox):
         yield "paths", "nothing to send; give {paths} or {outbox}"
-    if s.role != "source" and s.listen is None:
-        yield "listen", "{listen} is missing; give an address or a group, or 0.0.0.0 for all addresses"
-    if s.role != "sink" and not s.to:
-        yield "to", "{to} is missing; give the address of a sink, a relay or a group"
-    if s.role == "sink" and not s.out:
-        yield "out", "{out} is missing; give a directory for what arrives"
 
 
 def _content(s: Settings) -> _Faults:

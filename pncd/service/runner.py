@@ -173,6 +173,7 @@ class Service:
                 ttl=settings.ttl,
                 out=settings.out,
                 existing=settings.existing,
+                patient=not settings.paths,
             )
             await self._parts.start("daemon", arguments, daemon)
             self._daemon = daemon

@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pncd.coding import MAX_GENERATION_SIZE
-from pncd.net.address import Address
+from pncd.net.address import DEFAULT_GROUP, Address
 from pncd.protocol.options import DeliveryMode, Mode, NodeOptions, Policy, Recoding, SendOptions
 from pncd.protocol.status import Role
 from pncd.service import kinds
@@ -43,11 +43,12 @@ class Settings(Struct, frozen=True, kw_only=True):
     paths: Annotated[tuple[str, ...], Setting(_SOURCE, kinds.PATH,
         "Files and directories to send, or - for standard input.", many=True)] = ()
     listen: Annotated[Address | None, Setting(_LISTENERS, kinds.ADDRESS,
-        "The address or multicast group to listen on.")] = None
+        "The address or group to listen on; by default 239.77.0.1 and all addresses.")] = None
     to: Annotated[tuple[Address, ...], Setting(_SENDERS, kinds.ADDRESS,
-        "Where to send: a host, a group or a broadcast address. May be repeated.", many=True)] = ()
+        "A host, group or broadcast address; by default 239.77.0.1 on every interface. May be repeated.",
+        many=True)] = ()
     out: Annotated[str | None, Setting(_LISTENERS, kinds.DIRECTORY,
-        "The directory for what arrives. A sink takes - for standard output.")] = None
+        "The directory for what arrives; a sink's default is ./pncd-inbox, and - is standard output.")] = None
     key_file: Annotated[str | None, Setting(ROLES, kinds.FILE,
         "The key that the nodes share, from pncd keygen.")] = None
     code: Annotated[KeyCode | None, Setting(ROLES, kinds.CODE,
@@ -181,6 +182,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     def send_options(self) -> SendOptions:
         return SendOptions(
             receivers=self.receivers or _SEND.receivers,
+            everybody=self.receivers is None and self.to == (DEFAULT_GROUP,),
             keep_open=self.keep_open,
             timeout=self.timeout,
             generation_size=self.generation_size,

@@ -61,7 +61,7 @@ def test_rarer_syntax_is_left_to_click():
     ("line", "cause"),
     [
         ("sned", "did you mean send?"),
-        ("send x", "--to is missing"),
+        ("send x", "off loopback, give --key-file"),
         ("send --to 127.0.0.1", "nothing to send"),
         ("send x --to 127.0.0.1:99999", "port"),
         ("send x --to 127.0.0.1 --rate", "requires an argument"),
@@ -74,7 +74,7 @@ def test_rarer_syntax_is_left_to_click():
         ("send x - --to 127.0.0.1", "send it alone"),
         ("send x --to 127.0.0.1 --timeout 0", "zero"),
         ("send x --to 127.0.0.1 --name '\x1b[2J'", "\\x1b[2J"),
-        ("receive --listen 127.0.0.1", "--out is missing"),
+        ("receive", "off loopback, give --key-file"),
         ("receive stray --listen 127.0.0.1 --out d", "stray"),
         ("relay --listen 127.0.0.1 --to 127.0.0.1:9 --out -", "standard output"),
         ("relay --listen 127.0.0.1 --to 127.0.0.1:9 --once", "--once"),

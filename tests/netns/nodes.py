@@ -27,7 +27,10 @@ def same_content(original, copy):
 
 
 class Nodes:
-    """Starts the three roles with one key. Each node is named after its host, and stores into `out(host)`."""
+    """Starts the three roles with one key. Each node is named after its host, and stores into `out(host)`.
+
+    None for an address leaves its flag out.
+    """
 
     def __init__(self, network):
         _compile()
@@ -54,7 +57,7 @@ class Nodes:
 
     def source(self, host, path, to, *flags, env=None):
         self.settle()
-        return self._start(host, "send", path, "--to", to, *flags, env=env)
+        return self._start(host, "send", path, *(["--to", to] if to else []), *flags, env=env)
 
     def settle(self):
         """Wait until every relay and sink has its socket."""
@@ -68,8 +71,8 @@ class Nodes:
         assert [host.name for host in hosts if not same_content(path, self.out(host) / path.name)] == []
 
     def _listener(self, host, command, listen, *flags, env):
-        process = self._start(host, command, "--listen", listen, *flags, env=env)
-        self._starting.append((host, parse_address(listen).port, process))
+        process = self._start(host, command, *(["--listen", listen] if listen else []), *flags, env=env)
+        self._starting.append((host, parse_address(listen or ":7077").port, process))
         return process
 
     def _start(self, host, *words, env):

@@ -138,7 +138,7 @@ def test_scalars_are_typed_by_the_setting_and_not_by_yaml(load):
         ("# nothing\n", None, "no settings"),
         ("listen: 127.0.0.1", None, "role is missing"),
         ("to: 127.0.0.1\nsize: 5MB", None, "pncd fieldtest"),
-        ("role: sink\nlisten: 127.0.0.1", None, "out is missing"),
+        ("role: sink", None, "off loopback, give key_file"),
         (SINK.replace("127.0.0.1", "0.0.0.0"), None, "key_file"),
         ("- " * 2000, None, "nested"),
     ],

@@ -12,7 +12,7 @@ from pncd.protocol.context import Context
 from pncd.protocol.crypto.aead import Unsealed
 from pncd.protocol.crypto.sessions import Sealer
 from pncd.protocol.link.path import PathStats
-from pncd.protocol.ports import Departure, Route, Transmit
+from pncd.protocol.ports import Departure, Reach, Route, Transmit
 from pncd.protocol.status import LinkStatus, PeerStatus
 from pncd.protocol.wire.limits import MAX_PEERS
 
@@ -41,15 +41,15 @@ class Link:
         return self._latest
 
     def send_packets(self, prefix: bytes, packets: Packets | Uncoded, aegis: bool) -> Transmit:
-        first = self.sealer.counter
-        return self._sent(first, self.sealer.prepare(prefix, packets, aegis), wire.DATA_OVERHEAD + packets.size)
+        first, data = self.sealer.counter, self.sealer.prepare(prefix, packets, aegis)
+        return self._sent(first, data, wire.DATA_OVERHEAD + packets.size, Reach.ANSWERED)
 
     def send(self, message: wire.Control) -> Transmit:
         first = self.sealer.counter
         data = self.sealer.seal(message)
-        return self._sent(first, data, len(data))
+        return self._sent(first, data, len(data), Reach.ANYBODY)
 
-    def _sent(self, first: int, data: memoryview | Unsealed, size: int) -> Transmit:
+    def _sent(self, first: int, data: memoryview | Unsealed, size: int, reach: Reach) -> Transmit:
         if len(self._firsts) > 2 * LOG_STEP and self._bursts[LOG_STEP].time < self._context.now - LOG_SECONDS:
             del self._firsts[:LOG_STEP], self._bursts[:LOG_STEP]
         self._firsts.append(first)
@@ -57,7 +57,7 @@ class Link:
         total = (self.sealer.counter - first) * (size + self.route.overhead)
         self.bytes += total
         self.controller.on_sent(total)
-        return Transmit(self.port, None, data, size, self._bursts[-1])
+        return Transmit(self.port, None, data, size, self._bursts[-1], reach)
 
     def hear(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> PathStats | None:
         """Takes the counts and the time echo of feedback that arrived at `at`. None if there is no room for it."""

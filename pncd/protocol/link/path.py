@@ -20,6 +20,7 @@ class PathStats:
         self.sample: Sample | None = None
         self.round_trip = 0.0
         self.queue = 0.0
+        self.hungry = False  # it wants data, and has had none
         self.survival = 1.0  # the share of our packets to plan on reaching it
         self.evidence = 0.0  # packets behind that
         self._received = 0.0

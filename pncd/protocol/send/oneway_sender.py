@@ -1,6 +1,7 @@
 """One transfer on one link, without feedback: all that the sending half does differently then."""
 
 from pncd.protocol.generation import Generations
+from pncd.protocol.ports import Reach, Transmit
 from pncd.protocol.send.announcer import Announcer, Situation
 from pncd.protocol.send.forwarding import Forwarding
 from pncd.protocol.send.oneway import OneWaySchedule
@@ -37,6 +38,15 @@ class OneWaySender(Sender):
 
     def _new_announcer(self) -> Announcer:
         return OneWayAnnouncer(self._context, self.link, self.controller)
+
+    def _announce(self) -> Transmit:
+        return super()._announce()._replace(reach=Reach.UNHEARD)
+
+    def poll_data(self, allowance: float, out: list[Transmit]) -> bool:
+        made: list[Transmit] = []
+        sent = super().poll_data(allowance, made)
+        out += (transmit._replace(reach=Reach.UNHEARD) for transmit in made)
+        return sent
 
     def _silence(self) -> str:
         return ""

@@ -108,7 +108,9 @@ class Sender:
         if self._refusal:
             return f"{destination} refuses the transfer: {self._refusal}"
         if self.joined is None and not self.answered:
-            return f"no answer from {destination}; is pncd listening there, with the same key?"
+            names = ", ".join(self.link.route.interfaces)
+            where = f"{destination} on {names}" if names else destination
+            return f"no answer from {where}; is pncd listening there, with the same key or code?"
         return f"{destination} has stopped answering" if self._unfinished else ""
 
     def owes(self, whole: int, since: float) -> bool:
@@ -159,6 +161,7 @@ class Sender:
             self._stale = True
             self._announcer.note_feedback()
         self._stale |= self.audience.admit(peer)
+        path.hungry = bool(peer.wants) and not peer.fed
         self.schedule.hear(peer, share, span)
         if peer.served and peer.wants:
             self.controller.on_feedback(path, self.group, leader_interval(self.interval, self.group), now)
