@@ -65,6 +65,7 @@ class Catalog:
             walk.names, bytes(walk.depths), bytes(walk.kinds), walk.sizes, walk.mtimes, chunk_size
         )
         self._sparse = walk.sparse
+        self._hole = range(0)  # in the content; the last that any thread has found
         self._manifest.digests = self._hash(cancelled, progress)
         self._ctimes = walk.ctimes
         # A source keeps the first chunk to the end, so that one has no second read.
@@ -132,15 +133,19 @@ class Catalog:
     def _digest(self, index: int, buffer: memoryview) -> bytes:
         manifest, length = self._manifest, self._manifest.length(index)
         start = index * manifest.chunk_size
-        entry = manifest.entry_at(start)
-        if entry in self._sparse:
-            tree, offset = _SourceTree(manifest, self._paths), start - manifest.starts[entry]
-            hole = offset + length <= manifest.sizes[entry] and tree.is_hole(entry, offset, length)
-            tree.rest()
-            if hole:
-                return zero_digest(length)
+        if self._is_hole(start, start + length):
+            return zero_digest(length)
         self._read(index, buffer[:length])
         return blake3(buffer[:length]).digest()
+
+    def _is_hole(self, start: int, stop: int) -> bool:
+        manifest, hole = self._manifest, self._hole
+        if start not in hole and (entry := manifest.entry_at(start)) in self._sparse:
+            tree = _SourceTree(manifest, self._paths)
+            length = tree.hole_length(entry, start - manifest.starts[entry])
+            tree.rest()
+            hole = self._hole = range(start, min(start + length, manifest.starts[entry + 1]))
+        return start in hole and stop <= hole.stop
 
     def _read(self, index: int, buffer: memoryview, inspect: Callable[[int, int], None] | None = None) -> None:
         """Read a chunk. `inspect` gets each entry and its descriptor, after the read."""

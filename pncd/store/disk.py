@@ -91,12 +91,12 @@ def write_at(fd: int, data: memoryview, offset: int) -> None:
         done += os.pwrite(fd, data[done:], offset + done)
 
 
-def is_hole(fd: int, offset: int, length: int) -> bool:
-    """Whether a file has these bytes and stores none of them, so that they are zeros. Moves the file's position."""
+def hole_length(fd: int, offset: int) -> int:
+    """How many bytes a file has from here on without storing them, so that they are zeros. Moves its position."""
     try:
-        return os.lseek(fd, offset, os.SEEK_DATA) >= offset + length
+        return os.lseek(fd, offset, os.SEEK_DATA) - offset
     except OSError as error:
-        return error.errno == errno.ENXIO and os.fstat(fd).st_size >= offset + length  # no data follows
+        return max(os.fstat(fd).st_size - offset, 0) if error.errno == errno.ENXIO else 0  # No data follows.
 
 
 def erase(fd: int, offset: int, length: int) -> None:

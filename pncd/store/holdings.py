@@ -72,7 +72,7 @@ class Holdings:
                 self._stage.flusher.forget_cached(fd)
 
     def _has_zeros(self, entry: int, offset: int, length: int) -> bool:
-        if self._target.is_hole(entry, offset, length):
+        if self._target.hole_length(entry, offset) >= length:
             return True
         part = bytearray(length)
         return self._target.read(entry, offset, memoryview(part)) and part == bytes(length)

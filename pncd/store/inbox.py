@@ -53,6 +53,7 @@ class Inbox:
             self._home.close()
             raise PncdError(f"cannot receive into {disk.shown(directory)}: permission denied, or it is read-only")
         self._partials = Partials(self._home)
+        # Earlier releases name a sink by this, which a copy of the directory shares. Sources now hear `receiver.id`.
         stored = read_record(self._home.state, "identity")
         self.identity: bytes = stored if len(stored) == IDENTITY_SIZE else os.urandom(IDENTITY_SIZE)
         self._identity_saved = self.identity == stored
@@ -61,7 +62,7 @@ class Inbox:
         self._shelf = Shelf(self._home.state)
         self._spill_room = SpillRoom()
         load, save = partial(self._load, "receiver"), partial(self._save, "receiver", durable=False)
-        self.receiver = Receiver(self.identity, self._home.places(), load, save)
+        self.receiver = Receiver(self._home.places(), load, save)
 
     def begin(
         self,

@@ -1,9 +1,12 @@
 """A receiver is one machine's one destination. This is its name to a source, and its memory of what it confirmed.
 
 The name is worked out from the machine and the destination, so it needs no stored state, and a copy of that state
-does not carry it along. The record keeps the name as it was when an adapter is added or the folder is renamed.
+does not carry it along. The record keeps the name as it was when an adapter is added, or the host or the folder is
+renamed.
 """
 
+import os
+import socket
 import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -27,15 +30,13 @@ class _Record(Struct, array_like=True):
 
 
 class Receiver:
-    """Any of `places` marks the destination on its machine, and the first and `seed` go into its name.
+    """Any of `places` marks the destination on its machine, and the first goes into its name.
 
     `load` and `save` reach the stored record, and never fail.
     """
 
-    def __init__(
-        self, seed: bytes, places: Sequence[bytes], load: Callable[[], bytes], save: Callable[[bytes], None]
-    ) -> None:
-        self._seed, self._places, self._load, self._save = seed, list(places), load, save
+    def __init__(self, places: Sequence[bytes], load: Callable[[], bytes], save: Callable[[bytes], None]) -> None:
+        self._places, self._load, self._save = list(places), load, save
         self._stored = _decode(load())
         self._lock = threading.Lock()
 
@@ -46,7 +47,8 @@ class Receiver:
         for old in reversed(self._stored):
             if len(old.id) == ID_SIZE and old.machine.is_same(machine) and set(old.places) & set(self._places):
                 return _Record(old.id, machine, self._places, old.confirmed)
-        name = blake3(msgspec.msgpack.encode((self._seed, self._places[0], machine.name()))).digest(ID_SIZE)
+        host = os.fsencode(socket.gethostname())  # Containers on different hosts may differ in nothing else.
+        name = blake3(msgspec.msgpack.encode((host, self._places[0], machine.name()))).digest(ID_SIZE)
         return _Record(name, machine, self._places, [])
 
     @property

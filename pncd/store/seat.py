@@ -14,7 +14,6 @@ from blake3 import blake3
 
 from pncd.store import disk
 from pncd.store.home import read_record, write_record
-from pncd.store.machine import this_machine
 from pncd.store.receiver import Receiver
 
 
@@ -25,9 +24,7 @@ class Seat:
         host = os.fsencode(socket.gethostname())
         # Hosts may share a home directory.
         self._name = f"stdout-{blake3(host).hexdigest(4)}-{number}"
-        # Containers on different hosts may have the same hardware address and no machine id.
-        seed = b"" if this_machine().serial else host
-        self.receiver = Receiver(seed, [b"stdout %d" % number], self._load, self._save)
+        self.receiver = Receiver([b"stdout %d" % number], self._load, self._save)
 
     def _take(self, number: int) -> bool:
         """A name in the abstract namespace needs no writable folder, holds for all users, and dies with us."""

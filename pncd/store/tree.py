@@ -2,7 +2,7 @@
 
 import os
 
-from pncd.store.disk import FOLDER_FLAGS, READ_FLAGS, is_hole, opened, read_at
+from pncd.store.disk import FOLDER_FLAGS, READ_FLAGS, hole_length, opened, read_at
 from pncd.store.manifest import ROOT, Manifest
 
 
@@ -49,13 +49,13 @@ class Tree:
         except OSError:
             return False
 
-    def is_hole(self, entry: int, offset: int, length: int) -> bool:
-        """Whether a file is known to have zeros here, without reading it."""
+    def hole_length(self, entry: int, offset: int) -> int:
+        """How many zeros a file is known to have from here on, without reading it."""
         try:
             with opened(self.open(entry)) as fd:
-                return is_hole(fd, offset, length)
+                return hole_length(fd, offset)
         except OSError:
-            return False
+            return 0
 
     def rest(self) -> None:
         """Close the folder last used, so that the next call finds things where they are by then."""

@@ -5,7 +5,7 @@ import shutil
 import pytest
 from msgspec.structs import replace
 
-from pncd.store import Pipe, receiver, seat
+from pncd.store import Pipe, receiver
 from pncd.store.machine import Machine, this_machine
 
 LAPTOP = Machine(b"image", (b"dongle", b"wifi 1"), b"")
@@ -18,8 +18,7 @@ def become(monkeypatch, tmp_path):
     monkeypatch.delenv("XDG_RUNTIME_DIR", raising=False)
 
     def become(machine):
-        for module in (receiver, seat):
-            monkeypatch.setattr(module, "this_machine", lambda: machine)
+        monkeypatch.setattr(receiver, "this_machine", lambda: machine)
 
     become(LAPTOP)
     return become
@@ -65,6 +64,18 @@ def test_a_renamed_folder_is_the_same_receiver_and_a_copy_is_another(become, ope
     copy, remembered = visit(open_inbox(directory=shutil.copytree(out, tmp_path / "copy")))
     assert copy != name and not remembered
     assert visit(open_inbox(directory=out.rename(tmp_path / "renamed"))) == (name, True)
+
+
+def test_a_folder_that_is_made_anew_takes_a_send_again_and_counts_once(become, open_inbox, out):
+    name, _ = visit(open_inbox())
+    shutil.rmtree(out)
+    assert visit(open_inbox()) == (name, False)
+
+
+def test_a_host_that_is_renamed_is_the_same_receiver(become, open_inbox, monkeypatch):
+    name, _ = visit(open_inbox())
+    monkeypatch.setattr(receiver.socket, "gethostname", lambda: "renamed")
+    assert visit(open_inbox()) == (name, True)
 
 
 def test_pipes_are_two_receivers_only_while_both_run(become):
