@@ -9,7 +9,7 @@ from pncd.errors import PncdError
 from pncd.net.address import DEFAULT_GROUP
 from pncd.service import kinds
 from pncd.service.rules import Conflict, build
-from pncd.service.settings import ROLES, SETTINGS, STANDARD_STREAM, Settings, settings_of
+from pncd.service.settings import ROLES, SECRET_FILES, SETTINGS, STANDARD_STREAM, Settings, settings_of
 from pncd.service.units import choice
 from pncd.service.yamlfile import Node, read_yaml
 
@@ -38,7 +38,7 @@ def load_settings(path: str) -> Settings:
 
 
 def key_path(node: Node) -> str:
-    """Where a `key_file` is. A service that was given systemd's credential of that name gets the credential,
+    """Where a key's file is. A service that was given systemd's credential of that name gets the credential,
     for a bare name, and for a file beside the settings that it may not read.
     """
     path, credentials = node.path(), os.environ.get("CREDENTIALS_DIRECTORY")
@@ -69,7 +69,7 @@ def dump_settings(settings: Settings) -> str:
 
 def _value(name: str, node: Node) -> Any:
     kind = SETTINGS[name].kind
-    if name == "key_file":
+    if name in SECRET_FILES:
         return key_path(node)
     if kind is kinds.COMMAND:
         return _command(node)

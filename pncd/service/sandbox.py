@@ -15,7 +15,7 @@ from pathlib import Path
 from pncd.errors import PncdError
 from pncd.service import kinds
 from pncd.service.install import HOMES, TEMPORARY, UNIT, shipped
-from pncd.service.settings import SETTINGS, STANDARD_STREAM, Settings
+from pncd.service.settings import SECRET_FILES, SETTINGS, STANDARD_STREAM, Settings
 
 _STATE, _RUNTIME = Path("/var/lib/pncd"), Path("/run/pncd")  # An instance may write to its own folder in each.
 _UNIT_FOLDERS = ("lib/systemd/system", "run/systemd/system", "etc/systemd/system")  # The later ones override.
@@ -71,7 +71,7 @@ def foresee(file: str, settings: Settings) -> Iterator[str]:
     unit = _Unit(path.parents[2], path.stem)
     for need in _needs(settings):
         is_credential = any(word.startswith(f"{need.path.name}:") for word in unit.words("LoadCredential"))
-        if need.setting == "key_file" and need.path.parent == path.parent and is_credential:
+        if need.setting in SECRET_FILES and need.path.parent == path.parent and is_credential:
             continue
         if not (_sandbox_allows(unit, need) and _user_may(unit.last("User") or "root", need)):
             yield _advice(need, unit.instance)
@@ -138,9 +138,9 @@ def _within(path: Path, directories: tuple[str, ...]) -> bool:
 def _advice(need: _Need, instance: str) -> str:
     path, quoted = need.path, shlex.quote(str(need.path))
     add = f"with `systemctl edit pncd@{instance}`, add under [Service]"
-    if need.setting == "key_file":
+    if need.setting in SECRET_FILES:
         credential = f"{instance}-{path.name}"
-        fix = f"{add} LoadCredential={credential}:{path}, and write key_file: {credential}"
+        fix = f"{add} LoadCredential={credential}:{path}, and write {need.setting}: {credential}"
     elif _within(path, HOMES + TEMPORARY):
         fix = f"its sandbox hides that place; choose one under {_STATE / instance if need.writes else '/etc/pncd'}"
     elif not need.writes:

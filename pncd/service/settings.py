@@ -16,6 +16,7 @@ from pncd.service.keys import load_key
 from pncd.service.kinds import Kind, one_of, or_word, whole
 
 STANDARD_STREAM = "-"
+SECRET_FILES = ("key_file", "sign")  # settings that may name one of systemd's credentials
 
 _SOURCE: tuple[Role, ...] = ("source",)
 _RELAY: tuple[Role, ...] = ("relay",)

@@ -3,6 +3,7 @@
 import getpass
 import os
 import re
+import sys
 from functools import lru_cache
 
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -78,5 +79,8 @@ def _ask(path: str, prompt: str) -> str:
     try:
         os.close(os.open("/dev/tty", os.O_RDWR))  # Without a terminal, getpass would read the data that we are to send.
         return getpass.getpass(prompt)
+    except KeyboardInterrupt:
+        print(file=sys.stderr)  # or the shell's prompt would follow ours
+        raise
     except (OSError, EOFError):
         raise PncdError(f"{path} has a passphrase; type it on a terminal, or put it in {PASSPHRASE_VARIABLE}") from None

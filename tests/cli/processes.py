@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import random
+import shutil
 import signal
 import socket
 import subprocess
@@ -45,6 +46,15 @@ def endpoint(address):
 
 def noise(size, seed=0):
     return random.Random(f"{size} {seed}").randbytes(size)
+
+
+def ssh_key(path, passphrase="", kind="ed25519"):
+    """Returns the public key's type and text."""
+    if not shutil.which("ssh-keygen"):
+        pytest.skip("needs ssh-keygen")
+    command = ["ssh-keygen", "-q", "-a", "1", "-t", kind, "-N", passphrase, "-C", path.name, "-f", path]
+    subprocess.run(command, check=True)
+    return " ".join(path.with_suffix(".pub").read_text().split()[:2])
 
 
 class Process(subprocess.Popen):

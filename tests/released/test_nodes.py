@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import pncd
-from tests.cli.processes import PATIENCE, free_address, noise, wait_for
+from tests.cli.processes import PATIENCE, free_address, noise, ssh_key, wait_for
 
 LOSS = ("--add-loss", "10%")  # so that repair, recoding and feedback all cross between the versions
 ONE_WAY = ("--feedback", "none", "--rate", "20mbit", "--expect-loss", "30%")
@@ -103,3 +103,26 @@ def test_a_field_test_runs_over_nodes_of_the_other_version(versions, source, oth
     assert "R > B" in text
     assert ("Upgrade R, B:" in text) == bool(asks)
     site.start("report", "plan.json").finish()
+
+
+@pytest.fixture
+def publisher(site):
+    ssh_key(site / "id")
+    return ("--sign", "id", "-g", 64)
+
+
+def test_a_released_sink_takes_signed_files_and_is_named_if_sent_a_signed_stream(versions, publisher):
+    site, sink = versions.site, versions.listen("released", "receive", "--out", "out", "--name", "B")
+    send = ("current", "send", "--to", sink.address, *publisher)
+    versions.start(*send, site.file("file", SIZE)).finish()
+    with site.file("stream", 1000).open("rb") as stream:
+        assert "upgrade B" in versions.start(*send, "-", stdin=stream).finish(1).err
+    assert [path.name for path in (site / "out").glob("[!.]*")] == ["file"]
+
+
+def test_a_released_relay_that_drops_the_signature_is_named(versions, publisher):
+    sink = versions.listen("current", "receive", "--out", "out", "--trust", "id.pub")
+    relay = versions.listen("released", "relay", "--to", sink.address, "--name", "R")
+    source = versions.start("current", "send", versions.site.file("file", 1000), "--to", relay.address, *publisher)
+    wait_for(lambda: "upgrade relay R" in source.err, "the advice")
+    assert not (versions.site / "out/file").exists()

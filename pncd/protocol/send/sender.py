@@ -50,7 +50,7 @@ class Sender:
         self.audience = Audience(context)
         self.feedback_counts = FeedbackCounts()
         self.joined: float | None = None  # when the first receiver answered
-        self.answered: set[bytes] = set()  # nodes that said hello while it admitted nobody
+        self.answered: set[bytes] = set()  # nodes that said hello to refuse, or while it admitted nobody
         self.closed = False
         self.idle = True  # it last had nothing to send
         self._context = context
@@ -127,16 +127,15 @@ class Sender:
         self.schedule.extend(info.extent)
 
     def handle_hello(self, node: bytes, hello: wire.Hello) -> None:
-        if hello.refusal:
+        if (hello.refusal or not self._info.admitting) and len(self.answered) < MAX_PEERS:
+            self.answered.add(node)
+        if hello.receipt:
+            self._greeted.pop(node, None)
+            for send in self._info.sends:
+                self._on_receipt(replace(hello.receipt, send=send.id, state=wire.FAILED))
+        elif hello.refusal:
             self._refusal = shown(hello.refusal)
-            if hello.receipt:
-                self._greeted.pop(node, None)
-                for send in self._info.sends:
-                    self._on_receipt(replace(hello.receipt, send=send.id, state=wire.FAILED))
-        elif not self._info.admitting:
-            if len(self.answered) < MAX_PEERS:
-                self.answered.add(node)
-        elif len(self._greeted) < 2 * MAX_PEERS and self._announcer.welcome(hello.token):
+        elif self._info.admitting and len(self._greeted) < 2 * MAX_PEERS and self._announcer.welcome(hello.token):
             self._greeted[node] = self._context.now
 
     def handle_feedback(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> None:
