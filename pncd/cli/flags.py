@@ -3,6 +3,7 @@
 from itertools import takewhile
 from typing import Any
 
+from pncd.cli.invitation import with_room_defaults
 from pncd.errors import PncdError
 from pncd.protocol.status import Role
 from pncd.service import kinds
@@ -44,6 +45,6 @@ def read_plainly(role: Role, arguments: list[str]) -> Settings | None:
                 text = "true" if SETTINGS[name].kind is kinds.SWITCH else next(words)
             value = SETTINGS[name].kind.parse(text)
             values[name] = (*values.get(name, ()), value) if SETTINGS[name].many else value
-        return build(role, values, spell)
+        return build(role, with_room_defaults(role, values), spell)
     except (KeyError, StopIteration, PncdError):
         return None

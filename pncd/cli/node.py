@@ -1,5 +1,6 @@
 """Runs a node in this process, and tells how it ended."""
 
+import asyncio
 import contextlib
 import gc
 import os
@@ -11,12 +12,15 @@ from typing import NoReturn, TextIO
 import uvloop
 
 from pncd.cli import FAILED, SIGNALLED, complain, doubts
+from pncd.cli.invitation import invite
 from pncd.cli.tables import receiver_lines
 from pncd.errors import PncdError
 from pncd.protocol.status import LinkStatus, TransferStatus
 from pncd.service import summary
 from pncd.service.log import log
+from pncd.service.narration import log_waits
 from pncd.service.process import Process
+from pncd.service.runner import Service
 from pncd.service.settings import STANDARD_STREAM, Settings
 from pncd.service.tasks import first_of
 from pncd.service.units import format_size
@@ -44,12 +48,7 @@ async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int
     process = Process(settings, reread)
     service = process.service
     doubts.send_to_log()
-    if sys.stderr.isatty() and settings.log_format == "text" and not _shares_terminal(settings):
-        from pncd.cli.progress import show_progress
-
-        await first_of(process.run(), show_progress(service.status, service.started, settings.send_options().receivers))
-    else:
-        await process.run()
+    await first_of(process.run(), _keep_informed(service))
     if not settings.one_shot:
         return 0
     if service.result is None:
@@ -60,12 +59,29 @@ async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int
     return 0 if transfer.state == "done" else FAILED
 
 
+async def _keep_informed(service: Service) -> None:
+    settings = service.settings
+    await service.started.wait()
+    while settings.paths and not service.status().transfers:  # A wrong path ends it before anybody is invited.
+        await asyncio.sleep(0.05)
+    invite(settings)
+    if sys.stderr.isatty() and settings.log_format == "text" and not _shares_terminal(settings):
+        from pncd.cli.progress import show_progress
+
+        await show_progress(service.status, settings.keep_open)
+    elif settings.role == "source":
+        await log_waits(service.status)
+    else:
+        await asyncio.Event().wait()
+
+
 def _summarise(settings: Settings, transfer: TransferStatus, links: list[LinkStatus]) -> None:
     done = transfer.state == "done"
     headline = summary.headline(transfer)
     details = receiver_lines(transfer) if transfer.role == "source" else []
-    if done:
-        details.insert(0, summary.measures(transfer, links))
+    # Where people join over minutes, each with a copy of their own, speed and overhead say nothing about the link.
+    if done and not settings.keep_open and (measures := summary.measures(transfer, links)):
+        details.insert(0, measures)
     lines = [f"{headline[0].upper()}{headline[1:]}." if done else f"pncd: {headline}", *(f"  {d}" for d in details)]
     _say(sys.stdout if done and settings.out != STANDARD_STREAM else sys.stderr, lines)
 
@@ -85,13 +101,24 @@ def _conclude_stopped(process: Process) -> int:
     if not transfers:
         _fail(settings, f"{cause} before anything was {'sent' if settings.paths else 'received'}")
     else:
-        last = transfers[-1]
-        reached = f"{format_size(last.done)} of {format_size(last.size)} of {last.label}"
-        resumable = last.feedback and not last.stream and settings.out != STANDARD_STREAM
-        _fail(settings, f"{cause} with {reached} verified{'; run it again to resume' if resumable else ''}")
+        _fail(settings, f"{cause} {_reached(settings, transfers[-1])}")
         if settings.paths and settings.log_format == "text":
-            _say(sys.stderr, [f"  {line}" for line in receiver_lines(last)])
+            _say(sys.stderr, [f"  {line}" for line in receiver_lines(transfers[-1])])
     return SIGNALLED + process.stopped_by
+
+
+def _reached(settings: Settings, transfer: TransferStatus) -> str:
+    """How far a transfer that was stopped had come, and how to go on."""
+    if settings.paths and not transfer.feedback:
+        return f"with {format_size(transfer.done)} of {format_size(transfer.size)} of {transfer.label} sent, one way"
+    if settings.paths and not transfer.receivers:
+        return "before any receiver had joined"
+    reached = f"with {format_size(transfer.done)} of {format_size(transfer.size)} of {transfer.label} verified"
+    if transfer.expected > 1:
+        reached = f"when {len(summary.confirmed(transfer))} of {transfer.expected} had confirmed {transfer.label}"
+    if transfer.stream or not transfer.feedback or settings.out == STANDARD_STREAM:
+        return reached
+    return f"{reached}; run it again {'with the same --code ' if settings.paths and settings.code else ''}to resume"
 
 
 def _fail(settings: Settings, message: str) -> None:

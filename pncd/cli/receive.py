@@ -6,6 +6,7 @@ command = role_command(
 
     \b
     Examples:
+      pncd receive --code 7KQ4M-X9TEA-W3HDN
       pncd receive --listen 0.0.0.0 --out inbox --key-file pncd.key
       pncd receive --listen 239.77.0.1 --out inbox --once --key-file pncd.key
       pncd receive --listen 0.0.0.0 --out - --key-file pncd.key | tar x

@@ -7,6 +7,7 @@ from click.core import ParameterSource
 from click.shell_completion import CompletionItem
 
 from pncd.cli.flags import flags_of, spell
+from pncd.cli.invitation import with_room_defaults
 from pncd.cli.params import Parsed
 from pncd.protocol.status import Role
 from pncd.service import kinds
@@ -29,7 +30,7 @@ def role_command(role: Role, description: str) -> click.Command:
 def settings_from(role: Role, context: click.Context) -> Settings:
     given = (name for name in context.params if context.get_parameter_source(name) is ParameterSource.COMMANDLINE)
     try:
-        return build(role, {name: context.params[name] for name in given}, spell)
+        return build(role, with_room_defaults(role, {name: context.params[name] for name in given}), spell)
     except Conflict as error:
         context.fail(str(error))
 

@@ -8,7 +8,7 @@ from pncd.cli import FAILED, complain
 from pncd.cli.tables import columns, progress_of, receiver_lines
 from pncd.errors import PncdError, printable
 from pncd.protocol.status import KINDS, PeerStatus, TransferStatus, UpstreamStatus
-from pncd.service import control
+from pncd.service import control, summary
 from pncd.service.snapshot import Snapshot
 from pncd.service.units import format_duration, format_rate, format_share, format_size, plural
 from pncd.service.wrapping import wrap_for
@@ -98,6 +98,8 @@ def _facts(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
 def _transfer_details(transfer: TransferStatus) -> Iterator[str]:
     code = f"g={transfer.generation_size}, w={transfer.width}, GF({transfer.field})"
     yield f"{code}, symbols of {transfer.symbol_size} bytes{'' if transfer.feedback else ', one way'}"
+    if transfer.found:
+        yield f"{format_size(transfer.found)} was already there"
     if transfer.publisher:
         yield f"signed by {transfer.publisher}, {transfer.publisher_key}"
     if transfer.role != "source":
@@ -108,6 +110,8 @@ def _transfer_details(transfer: TransferStatus) -> Iterator[str]:
             yield f"sent {sent.packets:,} {kind}, mean width {sent.width / sent.packets:.0f}"
     live = transfer.state in ("waiting", "active")  # an ended transfer's figures stand still
     yield from columns([(f"from {up.name} at {up.address}", *_link_quality(up, live)) for up in transfer.upstreams])
+    if live and transfer.expected:
+        yield summary.tally(transfer)
     yield from receiver_lines(transfer)
 
 

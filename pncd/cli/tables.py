@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 from pncd.protocol.status import ReceiverStatus, TransferStatus
-from pncd.service.units import format_duration, format_share, format_size, plural
+from pncd.service.summary import format_countdown, is_silent
+from pncd.service.units import format_share, format_size, plural
 
 SUCCESSES_LISTED = 12  # in a summary; every receiver that lacks something is always listed
-SILENCE_SHOWN = 3.0  # seconds; receipts come far more often than this from a receiver that is alive
 _URGENCY = {"failed": 0, "waiting": 1, "active": 1, "done": 2}
 
 
@@ -39,9 +39,14 @@ def display_names(transfer: TransferStatus) -> dict[str, str]:
 def result_of(receiver: ReceiverStatus) -> str:
     if receiver.state == "failed":
         return f"failed: {receiver.detail}"
-    if receiver.state == "done":
-        return f"done, but skipped {plural(receiver.skipped, 'existing file')}" if receiver.skipped else "done"
-    return f"silent for {format_duration(receiver.heard_ago)}" if receiver.heard_ago > SILENCE_SHOWN else ""
+    if receiver.state != "done":
+        silence = f"silent for {format_countdown(receiver.heard_ago)}"
+        return silence if is_silent(receiver) else "resumed" if receiver.found else ""
+    if receiver.skipped:
+        return f"done, but skipped {plural(receiver.skipped, 'existing file')}"
+    if receiver.found:
+        return "already there" if receiver.found + receiver.zeros >= receiver.done else "done, resumed"
+    return "done"
 
 
 def progress_of(done: int, transfer: TransferStatus) -> str:

@@ -1,6 +1,8 @@
 """What a service writes to its log about itself and its transfers."""
 
+import asyncio
 import traceback
+from collections.abc import Callable
 from typing import Any
 
 from pncd.protocol.events import Ended
@@ -8,6 +10,8 @@ from pncd.protocol.status import NodeStatus
 from pncd.service import summary
 from pncd.service.log import log
 from pncd.service.settings import STANDARD_STREAM, Settings
+
+WAIT_NOTED = 2.5  # seconds between looks; a wait that outlasts one of these is logged
 
 
 def configure_log(settings: Settings) -> None:
@@ -47,9 +51,24 @@ def log_ended(ended: Ended) -> None:
         return
     found = summary.figures(transfer, links)
     fields |= {"seconds": transfer.seconds, "goodput": found.goodput, "loss": found.loss, "overhead": found.overhead}
+    fields |= {"files": transfer.files, "bytes_moved": summary.moved(transfer), "bytes_found": transfer.found}
     if transfer.role == "source":
         fields["confirmed_by"] = [sink.name for sink in summary.confirmed(transfer)]
-    log.write("info", "transfer done", f"{summary.headline(transfer)}; {summary.measures(transfer, links)}", **fields)
+    text = "; ".join(filter(None, (summary.headline(transfer), summary.measures(transfer, links))))
+    log.write("info", "transfer done", text, **fields)
+
+
+async def log_waits(status: Callable[[], NodeStatus]) -> None:
+    """For a source without a display: says whom it is waiting for, once it has done so for a while."""
+    before: set[tuple[str, str]] = set()
+    told: set[tuple[str, str]] = set()
+    while True:
+        await asyncio.sleep(WAIT_NOTED)
+        running = [t for t in status().transfers if t.role == "source" and t.state == "active"]
+        waits = {(t.id, waiting): t for t in running if (waiting := summary.awaited(t))}
+        for wait in waits.keys() & before - told:
+            log.write("warning", "waiting", f"{waits[wait].label}: {summary.tally(waits[wait])}")
+        before, told = set(waits), waits.keys() & before
 
 
 def log_unhandled(_loop: object, context: dict[str, Any]) -> None:

@@ -88,6 +88,10 @@ def _sending(s: Settings) -> _Faults:
         yield "repeat", "{repeat} is for one-way transfers; set {feedback} to none, or leave it out"
     if s.repeat != 1 and STANDARD_STREAM in s.paths:
         yield "repeat", "standard input can be read only once; leave out {repeat}, or send a file"
+    if s.keep_open and (s.outbox or STANDARD_STREAM in s.paths or s.feedback == "none"):
+        yield "keep_open", "{keep_open} is for files sent with feedback, not for a stream, an outbox or one way"
+    if s.keep_open and s.receivers:
+        yield "keep_open", "{keep_open} and {receivers} do not go together; give one of them"
     if s.repeat == 0 and s.outbox:
         yield "repeat", "an outbox would never get past its first entry; give {repeat} a number"
 

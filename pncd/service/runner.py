@@ -230,6 +230,8 @@ class Service:
         if settings.once and self.result is None and not self._stopping and self._is_the_one(event):
             self.result = event
             self._ended.set()
+        if settings.keep_open and transfer.state == "done":  # Being stopped is how such a source ends.
+            self.result = event
         if not (settings.one_shot and settings.log_format == "text"):  # which ends with a summary instead
             log_ended(event)
         if self._recorder and "report" in self._parts:

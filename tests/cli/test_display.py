@@ -22,18 +22,20 @@ def test_a_summary_of_200_is_short_and_leads_with_who_lacks_what():
     lines = [" ".join(line.split()) for line in receiver_lines(transfer(receivers=ROOM))]
     assert lines[:2] == [
         "[/bold]full 0% loss 10.0% failed: the disk is full",
-        "asleep 99% loss 10.0% silent for 40.0 s",
+        "asleep 99% loss 10.0% silent for 40 s",
     ]
     assert lines[14:] == ["and 186 more done, with loss up to 10.0%"]
 
 
 @pytest.mark.parametrize("width", [80, 200])
 def test_the_bars_for_200_fit_a_screen_and_show_names_as_they_are(width):
-    display, console = Display(200), Console(file=io.StringIO(), width=width)
-    display.render(node(transfers=[transfer(state="active", done=0, receivers=ROOM)]), 0.0)
-    console.print(display.render(node(transfers=[transfer(state="active", done=250, receivers=ROOM)]), 1.0))
+    display, console = Display(), Console(file=io.StringIO(), width=width)
+    display.render(node(transfers=[transfer(state="active", done=0, receivers=ROOM, expected=200)]), 0.0)
+    console.print(
+        display.render(node(transfers=[transfer(state="active", done=250, receivers=ROOM, expected=200)]), 1.0)
+    )
     screen = console.file.getvalue()
-    assert len(screen.splitlines()) <= 12
+    assert len(screen.splitlines()) <= 15
     for text in (
         "25%",
         "2.00 kbit/s, 3.00 s left",
@@ -43,6 +45,35 @@ def test_the_bars_for_200_fit_a_screen_and_show_names_as_they_are(width):
         "198 of 200 confirmed",
     ):
         assert text in screen
+
+
+def screen_of(*moments):
+    display, console = Display(), Console(file=io.StringIO(), width=80)
+    pictures = [display.render(node(transfers=[moment]), float(now)) for now, moment in enumerate(moments)]
+    console.print(pictures[-1])
+    return console.file.getvalue()
+
+
+def test_the_bar_is_not_full_while_a_receiver_is_missing():
+    five = [receiver(f"pc{number}") for number in range(5)]
+    lines = screen_of(transfer(state="active", done=1000, receivers=five, expected=6, gives_up_in=61.5)).splitlines()
+    assert "83%" in lines[0]
+    assert lines[-1] == "5 of 6 confirmed; waiting for 1 more receiver to join; giving up in 62 s"
+
+
+def test_speed_and_time_left_leave_out_what_was_found_on_the_disk():
+    steps = [{"done": 0}, {"done": 600, "found": 600}, {"done": 700, "found": 600}]
+    assert "800 bit/s, 3.00 s left" in screen_of(*(transfer(role="sink", state="active", **step) for step in steps))
+
+
+def test_a_summary_counts_files_and_only_what_moved():
+    whole = {"size": 1_280_000, "symbols": 1000, "files": 12, "receivers": [receiver("B")]}
+    resumed = transfer(**whole, found=960_000, sent={"encoded": Sent(275)})
+    link = LinkStatus(destination="b", rate=1e6, packets=275, bytes=0, peers=[])
+    assert "12 files, 1.28 MB in 1.00 s, resumed with 960 kB already there" in summary.headline(resumed)
+    assert summary.measures(resumed, [link]).startswith("goodput 2.56 Mbit/s, loss unknown, overhead 10.0%")
+    repeated = transfer(**whole, found=1_280_000)
+    assert "already there, confirmed by B" in summary.headline(repeated) and not summary.measures(repeated, [link])
 
 
 def test_a_sinks_overhead_is_over_the_symbols_that_it_lacked():

@@ -73,7 +73,8 @@ class Source(ABC):
             before, self._complaint = self._complaint, self._downstream.trouble(of_relays=True)
             of_sockets = [sender.link.route.trouble for sender in self._downstream]  # which the shell reports itself
             if self._complaint not in ("", before, *of_sockets):
-                self._context.notice("warning", "waiting", self._complaint)
+                expected = self._options.keep_open and self._downstream.joined is None  # People are still typing.
+                self._context.notice("info" if expected else "warning", "waiting", self._complaint)
 
     def has_collected(self, since: float) -> bool:
         """Whether every node's report of a field test is here, or no more are coming."""
