@@ -9,7 +9,8 @@ import pncd
 from tests.cli.processes import PATIENCE, free_address, noise, ssh_key, wait_for
 
 LOSS = ("--add-loss", "10%")  # so that repair, recoding and feedback all cross between the versions
-ONE_WAY = ("--feedback", "none", "--rate", "20mbit", "--expect-loss", "30%")
+ONE_WAY = ("--feedback", "none", "--expect-loss", "30%")
+FAST = ("--rate", "200mbit")  # from which a sender offers AEGIS
 SIZE = 300_000  # several generations at g=64
 
 
@@ -19,9 +20,15 @@ class Versions:
     def __init__(self, site, released):
         self.site = site
         self.roots = {"released": released, "current": Path(pncd.__file__).resolve().parents[1]}
+        self._paths = {version: str(root) for version, root in self.roots.items()}
+
+    def leave_out_the_extra(self):
+        """Current nodes find an empty pyaegis from now on. Released ones require it, and keep theirs."""
+        self.site.file("hidden/pyaegis/__init__.py", 0)
+        self._paths["current"] += f":{self.site / 'hidden'}"
 
     def start(self, version, *arguments, **options):
-        return self.site.node(*arguments, env={"PYTHONPATH": str(self.roots[version])}, **options)
+        return self.site.node(*arguments, env={"PYTHONPATH": self._paths[version]}, **options)
 
     def check(self, version, node):
         node.status()  # it is up, so it has loaded its extensions
@@ -41,13 +48,13 @@ def versions(site, released):
     return Versions(site, released)
 
 
-def send_every_kind(versions, version, to, listeners, inboxes):
+def send_every_kind(versions, version, to, listeners, inboxes, rate=()):
     """Sends a folder, a stream and a one-way file, and requires each in every inbox."""
     site = versions.site
     for node in listeners:
         versions.check(node.version, node)
     send = ("send", "--to", to, "-g", 64)
-    confirmed = (*send, "--receivers", len(inboxes))
+    confirmed = (*send, "--receivers", len(inboxes), *rate)
 
     files = {"set/large": SIZE, "set/inner/small": 100, "set/empty": 0}
     for name, size in files.items():
@@ -63,7 +70,7 @@ def send_every_kind(versions, version, to, listeners, inboxes):
     for inbox in inboxes:
         assert (inbox / "stream").read_bytes() == noise(SIZE, 1), inbox.name
 
-    versions.start(version, *send, *ONE_WAY, site.file("one-way", SIZE, 2)).finish()
+    versions.start(version, *send, *ONE_WAY, *(rate or ("--rate", "20mbit")), site.file("one-way", SIZE, 2)).finish()
     for inbox in inboxes:
         wait_for((inbox / "one-way").exists, f"the one-way file in {inbox.name}")
         assert (inbox / "one-way").read_bytes() == noise(SIZE, 2), inbox.name
@@ -126,3 +133,13 @@ def test_a_released_relay_that_drops_the_signature_is_named(versions, publisher)
     source = versions.start("current", "send", versions.site.file("file", 1000), "--to", relay.address, *publisher)
     wait_for(lambda: "upgrade relay R" in source.err, "the advice")
     assert not (versions.site / "out/file").exists()
+
+
+@pytest.mark.parametrize(("source", "relay"), [("released", "current"), ("current", "released")])
+def test_an_installation_without_aegis_serves_in_every_position_at_a_high_rate(versions, source, relay):
+    versions.leave_out_the_extra()
+    sinks = [versions.listen(version, "receive", "--out", version) for version in ("released", "current")]
+    node = versions.listen(relay, "relay", "--to", sinks[0].address, "--to", sinks[1].address, *FAST)
+    assert "AEGIS" not in sinks[1].status().cipher
+    inboxes = [versions.site / sink.version for sink in sinks]
+    send_every_kind(versions, source, node.address, [node, *sinks], inboxes, FAST)
