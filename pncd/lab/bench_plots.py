@@ -20,7 +20,9 @@ def prepare(directory: Path) -> None:
     try:
         import_module("matplotlib.figure")
     except ImportError:
-        raise PncdError("plots need matplotlib; install it with: pip install 'pncd[plot]'") from None
+        raise PncdError(
+            "plots need matplotlib; run `pip install matplotlib`, or on Debian install python3-matplotlib"
+        ) from None
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
