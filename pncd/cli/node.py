@@ -98,6 +98,8 @@ def _conclude_stopped(process: Process) -> int:
     if settings.repeat == 0:  # a carousel has no other end
         log.write("warning", "carousel stopped", f"{cause}; this was one way, so nothing was confirmed")
         return 0
+    if not settings.paths:  # One that is done would have ended this run, unless an earlier run had confirmed it.
+        transfers = [transfer for transfer in transfers if transfer.state != "done"]
     if not transfers:
         _fail(settings, f"{cause} before anything was {'sent' if settings.paths else 'received'}")
     else:

@@ -5,7 +5,6 @@ import errno
 import socket
 import struct
 import sys
-from pathlib import Path
 
 from pncd.net.address import Endpoint
 from pncd.net.interfaces import Interface
@@ -50,7 +49,8 @@ class Membership:
         else:
             table, name, column = "igmp6", packed.hex(), 2
         try:
-            rows = Path("/proc/thread-self/net", table).read_text(errors="replace").splitlines()
+            with open(f"/proc/thread-self/net/{table}", errors="replace") as file:
+                rows = file.readlines()
         except OSError:
             return False
         return any(words[0] == name and words[1] != "1" for row in rows if len(words := row.split()[column:]) > 1)

@@ -63,7 +63,7 @@ class Nodes:
         """Wait until every relay and sink has its socket."""
         for host, port, process in self._starting:
             wait_for(lambda h=host, n=port, p=process: h.listeners(n) or p.poll() is not None, "a listener")
-            assert process.poll() is None, process.log.read_text()
+            assert process.poll() in (None, 0), process.log.read_text()  # With --once, it may be done already.
         self._starting.clear()
 
     def expect_delivery(self, source, path, *hosts):
