@@ -7,9 +7,11 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import NoReturn, TextIO
 
 import uvloop
+from msgspec.structs import replace
 
 from pncd.cli import FAILED, SIGNALLED, complain, doubts
 from pncd.cli.invitation import invite
@@ -45,6 +47,8 @@ def launch(settings: Settings, reread: Callable[[], Settings] | None = None) -> 
 
 
 async def _run(settings: Settings, reread: Callable[[], Settings] | None) -> int:
+    if reread is None and settings.trust and not any(map(os.isatty, range(3))):
+        reread = partial(replace, settings)  # With no terminal to hang up, SIGHUP can only be meant for the trust file.
     process = Process(settings, reread)
     service = process.service
     doubts.send_to_log()

@@ -1,6 +1,7 @@
 """What a service writes to its log about itself and its transfers."""
 
 import asyncio
+import os
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -27,11 +28,17 @@ def describe(settings: Settings) -> str:
         f"listening on {settings.listen}" if settings.listen else "",
         f"watching {settings.outbox}" if settings.outbox else "",
         f"sending to {', '.join(map(str, settings.to))}" if settings.to else "",
-        f"storing in {settings.out}" if settings.out not in (None, STANDARD_STREAM) else "",
+        f"storing in {_from_home(settings.out)}" if settings.out and settings.out != STANDARD_STREAM else "",
         "" if settings.key_file or settings.code else "without a key",
         f"trusting the keys in {settings.trust}" if settings.trust else "",
     ]
     return f"{settings.role} {', '.join(filter(None, doings))}"
+
+
+def _from_home(path: str) -> str:
+    """A path as a person at a terminal would write it."""
+    home = os.environ.get("HOME", "").rstrip("/")
+    return f"~{path.removeprefix(home)}" if home and path.startswith(f"{home}/") and os.isatty(2) else path
 
 
 def log_stopping(settings: Settings, cause: str, node: NodeStatus | None) -> None:

@@ -30,6 +30,7 @@ class Terminal:
         variables = {
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "PNCD_CONTROL_DIR": str(Path(directory, "run")),
+            "HOME": str(directory),
             "TERM": "xterm-256color",
             "LANG": "C.UTF-8",
             **dict(env),

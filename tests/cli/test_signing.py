@@ -37,6 +37,16 @@ def test_a_sink_follows_its_trust_file_and_names_the_publisher(site):
     assert "not in the trust file" in site.send(address, file, "--sign", "first").finish(1).err
 
 
+def test_a_sink_started_with_flags_can_be_told_to_trust_nobody(site):
+    ssh_key(site / "id")
+    sink = site.sink("--trust", "id.pub")
+    assert sink.status().trusts == ["id"]
+    (site / "id.pub").write_text("")
+    sink.send_signal(signal.SIGHUP)
+    wait_for(lambda: sink.status().trusts == [], "the reload")
+    assert "every transfer is refused" in sink.err
+
+
 def test_a_pipe_outlasts_a_refusal_and_takes_a_stream_signed_with_a_passphrase(site):
     ssh_key(site / "id", "open sesame")
     sink = site.sink("--trust", "id.pub", out="-")
