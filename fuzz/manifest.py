@@ -79,6 +79,7 @@ def deliver(data, manifest):
         paths = [folder + b"/" + name for folder, _, names in os.walk(os.fsencode(scratch)) for name in names]
         landed = {path.removeprefix(out): os.path.getsize(path) for path in paths}
         assert all(landed.pop(b"/.pncd/" + name) for name in (b"identity", b"ledger", b"landed"))
+        assert landed.pop(b"/.pncd/lock") == 0
         assert landed == files_of(manifest)
 
 
