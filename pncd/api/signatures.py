@@ -21,6 +21,7 @@ class _EveryRole(TypedDict, total=False):
     no_key: bool
     name: str | None
     interface: str | None
+    max_rate: Rate | None
     add_loss: Share
     report: PathName | None
     control: PathName | None
@@ -31,7 +32,6 @@ class _Sending(_EveryRole, total=False):
     to: str | list[str] | tuple[str, ...]
     ttl: int | str | None
     rate: Rate | None
-    max_rate: Rate | None
     delivery: DeliveryMode
 
 
@@ -71,3 +71,5 @@ class RelayKeywords(_Sending, _Listening, total=False):
 
 class SinkKeywords(_Listening, total=False):
     once: bool
+    share: bool
+    share_for: Duration

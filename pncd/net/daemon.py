@@ -14,6 +14,7 @@ from pncd.net.lanes import Lanes
 from pncd.net.places import Places
 from pncd.net.shell import Shell
 from pncd.net.stdin import StreamReader
+from pncd.net.udp import UdpSocket
 from pncd.net.watch import Watch
 from pncd.protocol.context import Context
 from pncd.protocol.crypto.aead import has_aegis
@@ -38,6 +39,11 @@ SAVE = 10.0  # seconds between saving the sessions heard
 NOTE_TIME = 6  # such saves between storing how long the shares have left
 PATIENT_READ = 0.2  # seconds of reading files, after which a source looks for receivers meanwhile
 NAMED_SKIPS = 9  # with a line for the rest, all that the log takes of one topic
+
+
+def _close_all(sockets: dict[int, UdpSocket]) -> None:
+    for sock in sockets.values():
+        sock.close()
 
 
 class Daemon:
@@ -73,8 +79,9 @@ class Daemon:
         self._lanes = Lanes(self._nudge)
         sockets = await self._places.open(self._lanes, self._patient)
         with contextlib.ExitStack() as undo:
-            for sock in sockets.values():
-                undo.callback(sock.close)
+            undo.callback(_close_all, sockets)
+            is_sink = self._listen and self._out is not None and not self._to
+            group = self._places.open_room(sockets, needed=self._options.share) if is_sink else None
             if self._listen:
                 has_aegis()  # loads a library, for which the first transfer would otherwise wait
             if self._out is not None:
@@ -84,7 +91,7 @@ class Daemon:
             undo.pop_all()
         routes = [Route(str(to)) for to in self._to]
         context = Context(self._options, SystemRandom(), self._lanes.new, self._emit, time.process_time)
-        self._node = Node(context, routes, self._inbox)
+        self._node = Node(context, routes, self._inbox, Route(str(group)) if group else None)
         self._shell = Shell(self._node, sockets, self._collect)
         self._watch = Watch(self._node, self._shell)
         self._running = True
@@ -95,6 +102,7 @@ class Daemon:
         if self._inbox:
             self._node.opener.restore(self._inbox.load_sessions())
             self._chores.append(asyncio.create_task(self._keep_house(self._inbox)))
+            self._shell.pump()  # A sink asks at once what its neighbours hold.
 
     async def record_radio(self) -> None:
         """From now on, reports tell what the wireless interfaces said during each transfer."""
@@ -267,7 +275,7 @@ class Daemon:
         while self._running and not self._node.settled and time.monotonic() < end:
             await asyncio.sleep(0.005)
             before, sent = sent, self._node.context.totals.total()
-            end = time.monotonic() + SETTLE if sent != before and self._to else end
+            end = time.monotonic() + SETTLE if sent != before and (self._to or self._options.share) else end
 
     async def close(self) -> None:
         if not self._running:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from pncd.errors import PncdError
 from pncd.net.address import Address, Endpoint, resolve
+from pncd.net.interfaces import is_broadcast
 from pncd.net.lanes import Lanes
 from pncd.net.shell import Shell
 from pncd.net.strays import GLANCE
@@ -50,6 +51,20 @@ class Places:
                 sock.close()
             raise
         return sockets
+
+    def open_room(self, sockets: dict[int, UdpSocket], needed: bool) -> Address | None:
+        """Adds the socket by which a sink speaks to the group that it listens on. Unless `needed`, it may lack one."""
+        address, endpoint = self._addresses[LISTEN], sockets[LISTEN].endpoint
+        try:
+            if not (endpoint.is_multicast or is_broadcast(endpoint)):
+                raise PncdError(f"sharing needs a group or a broadcast address to listen on, and {address} is neither")
+            sockets[0] = UdpSocket.towards(address, self._interface, self._ttl, endpoint)
+        except PncdError:
+            if needed:
+                raise
+            return None
+        self._addresses[0] = address
+        return address
 
     async def follow(self, lanes: Lanes, shell: Shell, context: Context) -> None:
         """Runs until it is cancelled. A socket that works is kept when the resolver or the new address does not."""

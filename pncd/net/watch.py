@@ -60,7 +60,7 @@ class Watch:
 
     def _report(self) -> None:
         self.count_drops()
-        for port, outlet in enumerate(self._shell.outlets):
+        for port, outlet in enumerate(self._shell.outlets[: len(self._node.destinations)]):
             if outlet.route.trouble:
                 self._complain("cannot send", outlet.route.trouble, port)
         if listener := self._shell.sockets.get(LISTEN):

@@ -18,27 +18,35 @@ from pncd.protocol.crypto.sessions import Opener, Sealer, Session
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import SendOptions
 from pncd.protocol.ports import LISTEN, Content, Inbox, Reader, Reading, Route, Transmit
+from pncd.protocol.room.room import Room
 from pncd.protocol.send.sender import Sender
 from pncd.protocol.send.transmitter import Transmitter
 from pncd.protocol.status import KINDS, NodeStatus, TransferStatus
 from pncd.protocol.transfer.incoming import Incoming
 from pncd.protocol.transfer.lifecycle import TransferState
 from pncd.protocol.transfer.offer import Shape
-from pncd.protocol.transfer.roles import open_source
+from pncd.protocol.transfer.roles import Sharing, open_source
+from pncd.protocol.transfer.shelf import Shelf
 from pncd.protocol.transfer.transfer import Transfer
 
 ASLEEP = 1.0  # seconds past a deadline, which mean that the process was stopped
 HISTORY = 8  # transfers that status still shows after their end
-TOTALS = ("done", "failed", "bytes", "innovative", "dependent", *KINDS)
+TOTALS = ("done", "failed", "bytes", "innovative", "dependent", "shared", *KINDS)
 
 
 class Node:
-    def __init__(self, context: Context, routes: Sequence[Route] = (), inbox: Inbox | None = None) -> None:
+    def __init__(
+        self, context: Context, routes: Sequence[Route] = (), inbox: Inbox | None = None, room: Route | None = None
+    ) -> None:
+        """`room` is the group that a sink with no routes listens on. Its port follows theirs."""
         self.context = context
-        self.links = [Link(context, port, route) for port, route in enumerate(routes)]
+        self.links = [Link(context, port, route) for port, route in enumerate(filter(None, [*routes, room]))]
         self.opener = Opener(context.options.key, context.drops, {context.id, *(link.sealer.id for link in self.links)})
         self.outgoing: dict[bytes, Transfer] = {}  # those that it is the source of
-        self.incoming = Incoming(context, self.links, inbox)
+        self.destinations = self.links[: len(routes)]
+        sharing = Sharing(self.links[-1], Shelf(context, inbox)) if room and inbox else None
+        self.incoming = Incoming(context, self.destinations, inbox, sharing)
+        self.room = Room(context, sharing, self.incoming) if sharing else None
         self._replies = Sealer(context.options.key, context.id)
         self._transmitter = Transmitter(context)
         self._history: deque[TransferStatus] = deque(maxlen=HISTORY)
@@ -47,7 +55,11 @@ class Node:
 
     @property
     def transfers(self) -> list[Transfer]:
-        return [*self.incoming.open.values(), *self.outgoing.values()]
+        return [
+            *self.incoming.open.values(),
+            *self.outgoing.values(),
+            *(self.room.serving.values() if self.room else ()),
+        ]
 
     def _advance(self, now: float) -> None:
         slept = now > self._deadline + ASLEEP
@@ -59,7 +71,7 @@ class Node:
     ) -> Transfer:
         """Starts a transfer. `stamp` is the wall clock in ns, and `spent` what earlier tries took of the timeout."""
         self._advance(now)
-        transfer = open_source(self.context, self.links, data, options, shape, stamp, spent)
+        transfer = open_source(self.context, self.destinations, data, options, shape, stamp, spent)
         if transfer.id in self.outgoing:
             transfer.abandon("a duplicate")
             raise PncdError(f"{shown(transfer.offer.label)} is being sent already")
@@ -131,8 +143,11 @@ class Node:
     def _handle_control(
         self, port: int, session: Session, remote: Hashable, message: wire.Control | None, at: float
     ) -> None:
-        if message is None or isinstance(message, wire.Announcement) != (port == LISTEN):
+        if message is None or isinstance(message, wire.Announcement | wire.Advert) != (port == LISTEN):
             self.context.drops.malformed += 1
+        elif isinstance(message, wire.Advert):
+            if self.room:
+                self.room.handle_advert(session, remote, message)
         elif isinstance(message, wire.Announcement):
             self._handle_announcement(session, remote, message)
         elif not (sender := self._sender(self.links[port], message)):
@@ -143,19 +158,29 @@ class Node:
             sender.handle_feedback(session.id, remote, message, at)
 
     def _sender(self, link: Link, message: wire.Hello | wire.Feedback) -> Sender | None:
-        transfer = self.outgoing.get(message.transfer) or self.incoming.open.get(message.transfer)
-        if transfer is None or message.session != link.sealer.id:
+        if message.session != link.sealer.id:
+            return None
+        if self.room and link is self.room.link:
+            transfer = self.room.transfer_for(message.transfer, hailed=isinstance(message, wire.Hello))
+        else:
+            transfer = self.outgoing.get(message.transfer) or self.incoming.open.get(message.transfer)
+        if transfer is None:
             return None
         if isinstance(message, wire.Feedback) and message.top >= link.sealer.counter:
             return None
         return next((sender for sender in transfer.downstream.open if sender.link is link), None)
 
     def _handle_announcement(self, session: Session, remote: Hashable, announcement: wire.Announcement) -> None:
+        from_peer = isinstance(announcement, wire.PeerAnnouncement)
         if announcement.transfer != announcement.offer.transfer_id() or not announcement.offer.is_consistent():
             self.context.drops.malformed += 1
         elif announcement.transfer in self.outgoing:
             self.context.drops.unexpected += 1
+        elif not (self.room.screen(session, remote, announcement) if self.room else not from_peer):
+            return
         elif hello := self.incoming.handle_announcement(session, remote, announcement):
+            if self.room and from_peer and hello.refusal:
+                self.room.note_refusal(announcement)
             data = self._replies.seal(hello)
             self._out.append(Transmit(LISTEN, remote, data, len(data)))
 
@@ -164,6 +189,8 @@ class Node:
         self._advance(now)
         out, self._out, transfers = self._out, [], self.transfers
         deadline = min([transfer.poll(self._replies, out) for transfer in transfers], default=NEVER)
+        if self.room:
+            deadline = min(deadline, self.room.poll(self._replies, out))
         senders = [sender for transfer in transfers for sender in transfer.downstream.open]
         self._deadline = min(deadline, self._transmitter.poll(senders, out))
         for transfer in transfers:
@@ -176,8 +203,10 @@ class Node:
         self._history.append(transfer.status())
         if transfer.source:
             del self.outgoing[transfer.id]
-        else:
+        elif transfer.receiver:
             self.incoming.retire(transfer)
+        if self.room:
+            self.room.retire(transfer)
 
     @property
     def settled(self) -> bool:
@@ -188,6 +217,8 @@ class Node:
         """Ends everything, and returns the last datagrams."""
         self._advance(now)
         self.incoming.stop()
+        if self.room:
+            self.room.stop()
         for transfer in self.outgoing.values():
             transfer.stop("the source was stopped")
         return self.poll(now)[0]
@@ -200,7 +231,7 @@ class Node:
             name=shown(context.name),
             accepted=self.opener.accepted,
             drops=replace(context.drops),
-            links=[link.status() for link in self.links],
+            links=[link.status() for link in (self.links if context.options.share else self.destinations)],
             transfers=[*self._history, *(transfer.status() for transfer in self.transfers)],
             totals={name: context.totals[name] for name in TOTALS},
         )

@@ -43,6 +43,8 @@ class NodeOptions(Struct, frozen=True, kw_only=True):
     max_rate: float | None = None  # a ceiling on a rate that is found, announced or asked for by a field test
     delivery: DeliveryMode = "auto"  # how data reaches the members of a group
     recoding: Recoding = Recoding()
+    share: bool = False  # a sink serves its neighbours in the group
+    share_for: float = 3600.0  # seconds from the landing
     allow_fieldtest: bool = False
     add_loss: float = 0.0  # arriving datagrams to drop on purpose
     patience: float = 20.0  # seconds of silence after which an incoming transfer counts as cut short

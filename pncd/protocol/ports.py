@@ -44,13 +44,13 @@ class Transmit(NamedTuple):
 class Route:
     """One destination. The shell keeps all that is known of it up to date."""
 
-    def __init__(self, destination: str, overhead: int = 28, payload_limit: int = 1472) -> None:
+    def __init__(self, destination: str, overhead: int = 28, payload_limit: int = 1472, group: bool = False) -> None:
         self.destination = destination
         self.overhead = overhead  # bytes of IP and UDP header
         self.payload_limit = payload_limit
         self.blocked = False  # the socket takes no more for now
         self.trouble: str | None = None  # why the last send failed
-        self.group = False  # it is a multicast or broadcast address
+        self.group = group  # it is a multicast or broadcast address
         self.interfaces: list[str] = []  # by which it is reached
         # For Reach.UNHEARD, since no feedback tells what became of such datagrams:
         self.unsure = 0  # the latest bytes, which may not have left this host yet

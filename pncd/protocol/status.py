@@ -77,6 +77,8 @@ class UpstreamStatus(Struct, kw_only=True):
     coded: int | None = None  # of `packets`; the rest are announcements. A node of version 0.1 lacks these three.
     innovative: int | None = None
     timeline: Timeline | None = None
+    serves: bool = False  # it is asked for packets, and not merely overheard
+    sharer: bool = False  # it is a sharing sink
 
 
 class FeedbackStatus(Struct, kw_only=True):
@@ -102,6 +104,7 @@ class ReceiverStatus(Struct, kw_only=True):
     skipped: int = 0  # files that it did not store, because it keeps what has their names
     found: int = 0  # bytes of `done` that it had before
     zeros: int = 0  # bytes of `done` that are zeros, which do not travel
+    served_by: str = ""  # the name of the relay or sharer that it has chosen; empty for this node, or if unknown
 
 
 class Sent(Struct):
@@ -155,7 +158,9 @@ class NodeStatus(Struct, kw_only=True):
     drops: Drops
     links: list[LinkStatus]
     transfers: list[TransferStatus]  # the open ones and the last few that ended
-    totals: dict[str, int]  # since the start: done, failed, bytes (verified), innovative, dependent, and the KINDS
+    totals: dict[
+        str, int
+    ]  # since the start: done, failed, bytes (verified), innovative, dependent, shared (bytes of IP), KINDS
 
 
 class RadioStatus(Struct, kw_only=True, omit_defaults=True):

@@ -63,6 +63,8 @@ def _content(s: Settings) -> _Faults:
         yield "paths", "standard input (-) cannot be sent with other paths; send it alone"
     if s.role == "relay" and s.out == STANDARD_STREAM:
         yield "out", "a relay cannot write to standard output; give {out} a directory"
+    if s.share and s.out == STANDARD_STREAM:
+        yield "share", "{share} serves stored files; give {out} a directory"
     if s.on_complete and s.out in (None, STANDARD_STREAM):
         yield "on_complete", "{on_complete} needs stored files; give {out} a directory"
     if s.after_send == "delete" and not s.outbox:

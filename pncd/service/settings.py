@@ -68,8 +68,8 @@ class Settings(Struct, frozen=True, kw_only=True):
         "How many IP hops a packet may make.")] = None
     rate: Annotated[float | None, Setting(_SENDERS, or_word(kinds.RATE, "auto"),
         "IP bits a second to send, such as 50mbit; auto finds the capacity.")] = _NODE.rate
-    max_rate: Annotated[float | None, Setting(_SENDERS, or_word(kinds.RATE, "none"),
-        "A ceiling on the rate, also for field tests.")] = _NODE.max_rate
+    max_rate: Annotated[float | None, Setting(ROLES, or_word(kinds.RATE, "none"),
+        "A ceiling on what this node sends, also when sharing and in field tests.")] = _NODE.max_rate
     delivery: Annotated[DeliveryMode, Setting(_SENDERS, one_of("auto", "group", "unicast"),
         "To a group, send one copy or one for each receiver; auto measures which is faster.")] = _NODE.delivery
 
@@ -118,6 +118,11 @@ class Settings(Struct, frozen=True, kw_only=True):
 
     once: Annotated[bool, Setting(_SINK, kinds.SWITCH,
         "Exit after one transfer, with a non-zero status if it failed.")] = False
+    share: Annotated[bool, Setting(_SINK, kinds.SWITCH,
+        "Also serve the other sinks of the group, where that saves air or they are out of the source's range.")
+    ] = _NODE.share
+    share_for: Annotated[float, Setting(_SINK, kinds.DURATION,
+        "How long to go on serving a transfer after it has landed, over restarts too.")] = _NODE.share_for
     existing: Annotated[Literal["replace", "skip", "backup"], Setting(_LISTENERS, one_of("replace", "skip", "backup"),
         "What to do when a file of the same name is there.")] = "replace"
     patience: Annotated[float, Setting(_LISTENERS, kinds.DURATION,
@@ -175,6 +180,8 @@ class Settings(Struct, frozen=True, kw_only=True):
             max_rate=self.max_rate,
             delivery=self.delivery,
             recoding=Recoding(self.recode, self.mu, self.delta),
+            share=self.share,
+            share_for=self.share_for,
             allow_fieldtest=self.allow_fieldtest,
             add_loss=self.add_loss,
             patience=self.patience,

@@ -12,8 +12,8 @@ FIELD = Radio(group_rate=12e6, unicast_rate=12e6)
 class Room(Net):
     """The source "a", then relays and sinks by name, all on one group. Nobody is told a rate unless `rate` is given.
 
-    `loss` is a share for all pairs, or a function of the sender's and the listener's name. With `linked`, sinks have a
-    link to the group as well. `options` go to every node. An access point with a name of its own is a bare station.
+    `loss` is a share for all pairs, or a function of the sender's and the listener's name. With `linked`, sinks are
+    relays as well. `options` go to every node. An access point with a name of its own is a bare station.
     """
 
     def __init__(
@@ -28,7 +28,7 @@ class Room(Net):
         self.relays = [self.host(name, **options) for name in relays]
         self.sinks = [self.host(name, sink=True, **options) for name in sinks]
         for host in self.relays + self.sinks:
-            self.air.listen(host)
+            (self.air.listen if linked or to_each or host in self.relays else self.air.join)(host)
         for host in self.relays + (self.sinks if linked else []):
             self.air.link(host)
         for to in sinks if to_each else [None]:

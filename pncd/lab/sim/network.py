@@ -115,6 +115,7 @@ class Destination(NamedTuple):
     name: str
     carry: Callable[[bytes, int], None]  # takes datagrams end to end, and the size of each
     mtu: int
+    group: bool = False
 
 
 class Path:
@@ -195,23 +196,29 @@ class Host:
         self.notices: list[Notice] = []
         self.sent_bytes = self.feedback_bytes = 0  # of IP packet, downstream and upstream
         self.destinations: list[Destination] = []
+        self.in_room = False  # its one destination is the group that it listens on, and makes it no relay
         self._timer_at = NEVER
         self._paused: list[Callable[[], None]] | None = None
 
-    def connect(self, name: str, channel: Channel, paths: list[Path], mtu: int = MTU) -> None:
+    def connect(self, name: str, channel: Channel, paths: list[Path], mtu: int = MTU, group: bool = False) -> None:
         """Adds a destination: one path for unicast, several for a group."""
         for path in paths:
             path.sender, path.port = self, len(self.destinations)
-        self.add_destination(name, partial(_carry, self.sim, channel, paths), mtu)
+        self.add_destination(name, partial(_carry, self.sim, channel, paths), mtu, group)
 
-    def add_destination(self, name: str, carry: Callable[[bytes, int], None], mtu: int = MTU) -> None:
-        self.destinations.append(Destination(name, carry, mtu))
+    def add_destination(
+        self, name: str, carry: Callable[[bytes, int], None], mtu: int = MTU, group: bool = False
+    ) -> None:
+        self.destinations.append(Destination(name, carry, mtu, group))
 
     def start(self) -> Node:
         random = Random(self.sim.random.getrandbits(64))
         context = Context(self.options, random, lambda: VirtualLane(self), self._record, lambda: 0.0)
-        routes = [Route(name, IP_OVERHEAD, mtu - IP_OVERHEAD) for name, _, mtu in self.destinations]
-        self.node, self._timer_at, self._paused = Node(context, routes, self.inbox), NEVER, None
+        routes = [Route(name, IP_OVERHEAD, mtu - IP_OVERHEAD, group) for name, _, mtu, group in self.destinations]
+        room = routes.pop() if self.in_room else None
+        self.node, self._timer_at, self._paused = Node(context, routes, self.inbox, room), NEVER, None
+        if room:
+            self.sim.at(self.sim.now, self.poll)
         return self.node
 
     def kill(self) -> None:
@@ -237,7 +244,7 @@ class Host:
             self.notices.append(event)
 
     def shape(self, options: SendOptions) -> Shape:
-        return choose_shape(options, min(mtu for *_, mtu in self.destinations) - IP_OVERHEAD)
+        return choose_shape(options, min(destination.mtu for destination in self.destinations) - IP_OVERHEAD)
 
     def send(self, data: bytes | Content | Reader, options: SendOptions, label: str = "file") -> Transfer:
         assert self.node is not None

@@ -119,7 +119,15 @@ class Air:
     def link(self, host: Host, to: str | None = None, mtu: int = MTU) -> None:
         self._hosts[host.name] = host
         origin = Address(self, host.name, len(host.destinations))
-        host.add_destination(to or GROUP, partial(self.carry, origin, Address(self, to, LISTEN) if to else None), mtu)
+        host.add_destination(
+            to or GROUP, partial(self.carry, origin, Address(self, to, LISTEN) if to else None), mtu, not to
+        )
+
+    def join(self, host: Host) -> None:
+        """Makes a sink listen to the group, and able to share with it."""
+        self.listen(host)
+        self.link(host)
+        host.in_room = True
 
     def carry(self, origin: Address, to: Address | None, data: bytes, size: int) -> None:
         """Sends datagrams of `size` bytes to one socket, or to the group."""

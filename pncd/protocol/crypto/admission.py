@@ -35,6 +35,10 @@ class Admission:
         """The sender has been admitted."""
         session.hellos.pop(transfer, None)
 
+    def hail(self, session: Session, remote: Hashable, transfer: bytes, now: float) -> wire.Hello:
+        """A hello that no announcement has called for, to a neighbour that would serve the transfer."""
+        return wire.Hello(transfer, session.id, self._token(session, remote, transfer, now))
+
     def hello(
         self, session: Session, remote: Hashable, announcement: wire.Announcement, now: float, refusal: str = ""
     ) -> wire.Hello | None:

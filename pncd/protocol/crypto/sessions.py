@@ -3,6 +3,7 @@
 import hmac
 from collections import OrderedDict
 from collections.abc import Container
+from math import exp
 
 import msgspec
 
@@ -16,6 +17,8 @@ from pncd.protocol.wire.limits import MAX_SESSIONS
 PUBLIC_KEY = bytes(32)  # what --no-key means: the same packets, under a key that everybody knows
 REMEMBERED = 4096  # sessions of which only the top counter is kept, in memory and over a restart
 RETIRE = 30.0  # seconds of silence after which a newcomer puts a session among those
+SURVIVAL_MEMORY = 600  # datagrams; gives a loss to two points, and follows a walk across a room
+PRIOR, LIKELY = 3.0, 0.8  # a stranger is taken to have sent so many, of which this share arrived
 SAVED_VERSION = 1
 _START = wire.MAGIC + bytes([wire.VERSION])
 _AEGIS_START = wire.MAGIC + bytes([wire.VERSION | wire.AEGIS])
@@ -69,6 +72,19 @@ class Session:
         self.window = window
         self.top_at = 0.0  # when the highest counter arrived
         self.hellos: dict[bytes, tuple[float, float]] = {}  # transfer: when the next may go, and the gap before it
+        self._counted: tuple[int, int] | None = None  # the top counter and the datagrams accepted, at the last look
+        self._sent, self._arrived = PRIOR, PRIOR * LIKELY
+
+    def survival(self) -> float:
+        """The share of its recent datagrams that arrived, counted from the first call."""
+        counts = self.window.top, self.window.accepted
+        if self._counted and (sent := counts[0] - self._counted[0]) > 0:
+            weight = min(sent, SURVIVAL_MEMORY)
+            keep = exp(-weight / SURVIVAL_MEMORY)
+            self._sent = self._sent * keep + weight
+            self._arrived = self._arrived * keep + weight * min((counts[1] - self._counted[1]) / sent, 1)
+        self._counted = counts
+        return max(self._arrived / self._sent, 0.01)
 
 
 class Opener:

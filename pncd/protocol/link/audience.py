@@ -50,7 +50,8 @@ class Peer:
         self.wants = 0  # generations below `limit` whose bit is not set
         self.limit = 0  # how far its bitmap reaches; it is not ready for the rest
         self.room = 0
-        self.fed = self.shared = False
+        self.fed = self.shared = self.wary = False
+        self.overheard: float | None = None  # the share of a generation that it counts on from others
 
     def update(self, path: PathStats, feedback: wire.Feedback, count: int, now: float) -> float:
         """Takes new feedback, and returns the share of our packets that arrived since the last."""
@@ -60,6 +61,7 @@ class Peer:
         self.top, self.received = feedback.top, feedback.received
         self.wants, self.limit = bitmap.zeros_of(feedback.runs, count), sum(feedback.runs)
         self.room, self.fed, self.shared = feedback.room, feedback.fed, feedback.shared
+        self.overheard, self.wary = None if feedback.overheard is None else feedback.overheard / 1000, feedback.wary
         return share
 
 

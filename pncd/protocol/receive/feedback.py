@@ -14,7 +14,8 @@ from pncd.protocol.wire import bitmap
 PROMPT = 0.002  # seconds between any two
 REPEATS = 2  # of news that a sender may be idly waiting for
 REPLIES = 4  # that can be saved up; each datagram heard earns one, so feedback never outnumbers them
-FEEDBACK_SIZE = 128  # bytes of datagram, at most, without runs and receipts
+STANDBY_EAGER, STANDBY_GAP = 6, 0.25  # feedback at the usual pace to a sender that is stood down; then seconds between
+FEEDBACK_SIZE = 140  # bytes of datagram, at most, without runs and receipts
 LEAST_DATAGRAM = 512
 
 
@@ -25,6 +26,10 @@ class Needs(NamedTuple):
     limit: int  # how far those bits are true, and we are ready
     room: int  # generations that we can have open
     senders: int = 1  # that share the room
+    overheard: int | None = None  # thousandths of a generation that we count on from others, if we choose senders
+    hears_parent: bool = False  # we overhear the sender's own
+    wary: bool = False
+    standby: bool = False  # another sender serves us, so this one is told that we lack nothing
 
 
 class NoFeedback:
@@ -63,6 +68,7 @@ class FeedbackSender(NoFeedback):
         self._fed = False
         self._repeats = self._number = 0
         self._interval = 0.0
+        self._stood_by = 0  # feedback since the sender was stood down
 
     @property
     def settled(self) -> bool:
@@ -103,6 +109,8 @@ class FeedbackSender(NoFeedback):
 
     def _note_change(self, before: Needs, now: Needs) -> None:
         self._told = now
+        self._stood_by *= now.standby and now.limit == before.limit
+        self._prompted |= now.standby != before.standby
         unblocks = now.limit > before.limit or now.lacking & ~before.lacking or before.room == 0 < now.room
         if self._small and (unblocks or now.lacking != before.lacking):
             self._prompted, self._repeats = True, REPEATS if unblocks else self._repeats
@@ -115,6 +123,8 @@ class FeedbackSender(NoFeedback):
         mail = min((due for _, due in self._mail.values()), default=NEVER)
         if quiet:
             return max(mail, self._sent + PROMPT)
+        if self._stood_by >= STANDBY_EAGER:
+            return max(min(mail, self._sent + max(self._interval, STANDBY_GAP)), self._sent + PROMPT)
         routine = self._sent + self._interval if self._news else NEVER
         repeat = self._sent + 3 * PROMPT if self._repeats else NEVER
         return max(-NEVER if self._prompted else min(mail, routine, repeat), self._sent + PROMPT)
@@ -125,6 +135,7 @@ class FeedbackSender(NoFeedback):
         # No larger than the data, which is known to fit the path.
         size = min(max(self._announcement.offer.layout.symbol_size, LEAST_DATAGRAM), wire.CONTROL_SIZE)
         self._replies -= 1
+        self._stood_by += needs.standby
         self._number += 1
         self._repeats = max(0, self._repeats - (not self._prompted))
         self._sent, self._news, self._prompted = now, False, False
@@ -139,10 +150,12 @@ class FeedbackSender(NoFeedback):
             runs,
             max(-(-needs.room // needs.senders), 0),
             self._fed,
-            needs.senders > 1,
+            needs.senders > 1 or needs.hears_parent,
             self._take_mail(size - FEEDBACK_SIZE - 5 * len(runs)) if self._mail else [],
             aead.has_aegis(),
             number=self._number,
+            overheard=needs.overheard,
+            wary=needs.wary,
         )
 
     def _take_mail(self, space: int) -> list[wire.Receipt]:

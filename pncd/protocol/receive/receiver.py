@@ -7,34 +7,47 @@ from msgspec.structs import replace
 from pncd.coding import Packets
 from pncd.protocol import wire
 from pncd.protocol.constants import NEVER
-from pncd.protocol.context import Context
+from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.sessions import Sealer, Session
 from pncd.protocol.ports import Transmit
 from pncd.protocol.receive.feedback import Needs
+from pncd.protocol.receive.selection import Selection
 from pncd.protocol.receive.upstream import Upstream
 from pncd.protocol.receive.upstreams import Upstreams
 from pncd.protocol.receive.window import ReceiveWindow
+from pncd.protocol.wire import bitmap
 from pncd.protocol.wire.layout import TRAILER_SIZE
-from pncd.protocol.wire.limits import MAX_GENERATIONS
+from pncd.protocol.wire.limits import MAX_GENERATIONS, MAX_SESSIONS
 
 KNOWN_SENDS = 16
+REVIEW = 0.04  # seconds between choices of a sender
+PARTING = (
+    0.3,
+    3.0,
+)  # seconds for which a sharer that we do not need stays an upstream; the second if it is owed a receipt
 
 
 class Receiver:
     def __init__(self, context: Context, offer: wire.Offer, window: ReceiveWindow, known: list[bytes]) -> None:
         self.window = window
         self.upstreams = Upstreams(context)
+        self.selection = Selection(context, offer, window, self.upstreams)
         self.extent = offer.first_extent()
+        self.served_by: bytes | None = None  # the tag of the last parent that we wanted packets of
         self.known = known  # the sends that this transfer answers for
         self._context = context
         self._layout = offer.layout
         self._adopted = False
+        self._reviewed = -NEVER
+        self._trusted: set[bytes] = set()  # the sessions of upstreams that are no sharers
 
     def adopt(self, session: Session, remote: Hashable, announcement: wire.Announcement) -> Upstream:
         upstream = self.upstreams.adopt(session, remote, announcement)
         if upstream.repeats and self._adopted:
             self._next_lap()
-        self._adopted = True
+        self._adopted, self._reviewed = True, -NEVER
+        if not upstream.peer:
+            self._trusted = {*self._trusted, session.id} if len(self._trusted) < MAX_SESSIONS else {session.id}
         return upstream
 
     def handle_announcement(self, upstream: Upstream, announcement: wire.Announcement) -> None:
@@ -73,15 +86,86 @@ class Receiver:
 
     def take(self, session: Session, index: int, symbols: int, packets: Packets, decode: bool) -> None:
         """Packets that `hear` has let through. Those that a relay only forwards are not decoded."""
-        rank = self.window.innovative
-        useful = self.window.add(index, symbols, packets) if decode else self.window.wanted >> index & 1
+        window, selection, name = self.window, self.selection, session.id
+        rank, trusted = window.innovative, name in self._trusted
+        if not trusted and selection.suspects.wary and name not in (selection.asked or ()):
+            return
+        useful = window.add(index, symbols, packets, name, trusted) if decode else window.wanted >> index & 1
+        if selection.huddling:
+            selection.huddle.note(name, index, window.innovative - rank, self._context.now)
         if upstream := self.upstreams.of(session):
-            upstream.innovative += self.window.innovative - rank
+            upstream.innovative += window.innovative - rank
             if not useful:
                 upstream.feedback.handle_useless()
 
+    def review(self, limit: int, wants_data: bool, wants_route: bool) -> bool:
+        """Lays the blame for what was spoilt, and chooses the senders if that is due. True if it did choose."""
+        now, selection, window = self._context.now, self.selection, self.window
+        while window.spoilt:
+            self._blame([session for session in window.spoilt.pop().gained if session not in self._trusted])
+        if now < self._reviewed + REVIEW:
+            return False
+        self._reviewed = now
+        lacking = window.wanted & ~window.full & bitmap.below(min(limit, self.extent.count))
+        selection.review(lacking, wants_data, wants_route)
+        if wants_data and selection.parent:
+            self.served_by = wire.tag(selection.parent.node)
+        window.serves_spilled = selection.standing.reach == wire.ALONE
+        for upstream in self.upstreams if wants_data else ():
+            upstream.serves = selection.asks(upstream)
+        for upstream in [upstream for upstream in self.upstreams if upstream.peer]:
+            if selection.asked and upstream.session.id in selection.asked:
+                upstream.needed = now
+            elif now > upstream.needed + PARTING[not upstream.feedback.settled]:
+                self.upstreams.remove(upstream, "no neighbour has the rest")
+        return True
+
+    def refuse_peers(self, cause: str) -> None:
+        self.selection.neighbours = ()
+        for upstream in [upstream for upstream in self.upstreams if upstream.peer]:
+            self.upstreams.remove(upstream, cause)
+
+    def _blame(self, sharers: list[bytes]) -> None:
+        suspects, was_wary = self.selection.suspects, self.selection.suspects.wary
+        if not (sharers and (self.selection.neighbours or was_wary)):
+            return
+        culprit, self._reviewed = suspects.blame(sharers), -NEVER
+        if culprit or not was_wary:
+            self.window.distrust()
+        if culprit:
+            self.window.forgive()
+            name = next((shown(u.announcement.name) for u in self.upstreams if u.session.id == culprit), "a neighbour")
+            self._context.notice("warning", "bad peer", f"{name} sends wrong symbols, and is dropped for this transfer")
+
     def poll(self, limit: int, room: int, quiet: bool, sealer: Sealer, out: list[Transmit]) -> float:
         """Sends the feedback that is due, and returns when more is."""
-        lacking, senders = self.window.wanted & ~self.window.full, max(len(self.upstreams.recent()), 1)
-        needs = Needs(lacking, min(limit, self.extent.count), room, senders)
-        return min((upstream.feedback.poll(needs, quiet, sealer, out) for upstream in self.upstreams), default=NEVER)
+        lacking, limit = self.window.wanted & ~self.window.full, min(limit, self.extent.count)
+        asked = sum(self.selection.asks(upstream) for upstream in self.upstreams.recent())
+        needs, deadline = Needs(lacking, limit, room, max(asked, 1)), NEVER
+        for upstream in self.upstreams:
+            deadline = min(deadline, upstream.feedback.poll(self._needs_of(upstream, needs), quiet, sealer, out))
+        return deadline
+
+    def _needs_of(self, upstream: Upstream, needs: Needs) -> Needs:
+        selection, session = self.selection, upstream.session.id
+        if not selection.asks(upstream):
+            return Needs(0, needs.limit, needs.room, standby=True)
+        if selection.asked is None or (needs.senders > 1 and not selection.huddling):
+            return needs
+        lacking = needs.lacking
+        if selection.huddling and upstream.peer:
+            lacking = selection.huddle.focus(session, lacking & bitmap.below(needs.limit))
+        overheard, wary = self._from_others(session, lacking, needs.senders), upstream.peer and selection.suspects.wary
+        return Needs(lacking, needs.limit, needs.room, 1, overheard, selection.hears_parent, wary)
+
+    def _from_others(self, session: bytes, among: int, senders: int) -> int:
+        """The thousandths of a generation that this sender need not send, if that many share what is lacking.
+
+        It is the most of any open generation, since too few packets are soon made up for and too many never.
+        """
+        most = 1 - 1 / senders
+        partial = [(generation, rank) for generation, rank in self.window.partial() if among >> generation.index & 1]
+        for generation, rank in partial:
+            size = generation.code.generation_size
+            most = max(most, 1 - (generation.gained.get(session, 0) + (size - rank) / senders) / size)
+        return min(round(1000 * most), 1000)

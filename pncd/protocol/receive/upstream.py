@@ -22,7 +22,9 @@ class Upstream:
         self.session = session
         self.remote = remote
         self.announcement = announcement
-        self.heard = context.now
+        self.heard = self.needed = context.now  # the second is when we last had a use for it
+        self.serves = True  # it was asked for packets when we last wanted any
+        self.peer = isinstance(announcement, wire.PeerAnnouncement)  # it is a sharing sink
         self.repeats = not announcement.expects_feedback  # it sends all of the transfer, whatever we have
         self.feedback = NoFeedback() if self.repeats else FeedbackSender(context, session, remote, announcement)
         self.coded = self.innovative = 0  # packets
@@ -78,6 +80,8 @@ class Upstream:
             heard_ago=self._context.now - self.heard,
             bursts=dict(sorted(self._bursts.items())),
             depth=self.announcement.depth,
+            serves=self.serves,
+            sharer=self.peer,
             trace=self._trace + [run for run in tail if run > 0],
             coded=self.coded,
             innovative=self.innovative,

@@ -43,7 +43,9 @@ class Upstreams:
     def remove(self, upstream: Upstream, cause: str) -> None:
         del self._by_session[upstream.session.id]
         self._gone = [*self._gone[1 - MAX_UPSTREAMS :], upstream.status()]
-        self.cause, self.finished, self.left = cause, False, self._context.now
+        self.left = self._context.now
+        if not (upstream.peer and self.cause):  # How the source went says more than how a sharer did.
+            self.cause, self.finished = cause, False
 
     def close(self, upstream: Upstream) -> None:
         reason = upstream.announcement.reason
@@ -61,6 +63,8 @@ class Upstreams:
     def closes_ring(self, announcement: wire.Announcement) -> bool:
         """For an upstream that we have: whether it is ours to let go."""
         me = self._context.id
+        if isinstance(announcement, wire.PeerAnnouncement):
+            return False  # Sharers may help each other; selection.py keeps them out of rings.
         return wire.tag(me) in announcement.ancestors and (self.depth(), me) < (announcement.depth, announcement.node)
 
     def depth(self) -> int:
@@ -77,8 +81,15 @@ class Upstreams:
         return sorted(sends[: wire.MAX_SENDS], key=lambda send: send.id)
 
     def post(self, receipt: wire.Receipt) -> None:
+        """Others' receipts go only towards the source, or sharers would pass them round for ever."""
+        own, me = receipt.node == self._context.id, wire.tag(self._context.id)
         for upstream in self:
-            upstream.feedback.post(receipt)
+            if (
+                own
+                or not upstream.peer
+                or (upstream.announcement.is_live and me not in upstream.announcement.ancestors)
+            ):
+                upstream.feedback.post(receipt)
 
     def status(self) -> list[UpstreamStatus]:
         return [*self._gone, *(upstream.status() for upstream in self)]

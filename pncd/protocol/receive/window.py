@@ -6,7 +6,7 @@ are wanted; a whole one stays while it is, and afterwards until its place is nee
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from pncd.coding import Decoder, Packets
 from pncd.errors import PncdError
@@ -14,6 +14,7 @@ from pncd.protocol import wire
 from pncd.protocol.constants import WINDOW_BYTES
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
+from pncd.protocol.receive.spill import Entry, Spilled
 from pncd.protocol.wire import bitmap
 from pncd.protocol.wire.layout import signature_of, verify_block
 from pncd.protocol.wire.limits import MAX_GENERATIONS, MAX_HASH_FAILURES
@@ -54,6 +55,10 @@ class ReceiveWindow:
         self.innovative = self.dependent = self.hash_failures = self.verified = 0
         self.decoded = self.overhead = 0  # generations that reached full rank, and the dependent packets until then
         self.ranks: list[tuple[float, int]] = []
+        self.spoilt: list[Generation] = []  # that failed a check, until the owner has laid the blame
+        self.spilled: Spilled | None = None  # where partial generations go when they lose their place
+        self.eager = False  # it opens what it overhears, wanted or not
+        self.serves_spilled = False
         self._expired = 0  # whole, but of an earlier lap
         self._context = context
         self._transfer = transfer
@@ -72,10 +77,33 @@ class ReceiveWindow:
 
     @property
     def available(self) -> int:
-        return self.present if self._recoding else self.whole
+        spilled = self.spilled.held if self.spilled and self.serves_spilled else 0
+        return self.present | spilled if self._recoding else self.whole
 
     def get(self, index: int) -> Generation | None:
+        if self.serves_spilled:
+            self.prepare(index)
         return self._generations.get(index)
+
+    def partial(self) -> Iterator[tuple[Generation, int]]:
+        """Those that are wanted and lack rank, with the rank that they have."""
+        return ((g, g.decoder.rank) for g in self._generations.values() if g.decoder and self.wanted >> g.index & 1)
+
+    def prepare(self, index: int) -> bool:
+        """False while the generation is on its way back from the spill. It then keeps its place for a while."""
+        if self.spilled and self.spilled.held >> index & 1:
+            self.spilled.load(index, lambda entry, rows: self._restore(index, entry, rows))
+            return False
+        if generation := self._generations.get(index):
+            generation.fed = self._context.now
+        return True
+
+    def _restore(self, index: int, entry: Entry, rows: Packets) -> bool:
+        generation = self._open(index, entry.symbols)
+        if generation and generation.decoder:
+            generation.decoder.add_many(rows)
+            generation.fed, generation.trusted = self._context.now, entry.trusted
+        return generation is not None
 
     def set_wanted(self, wanted: int, horizon: int) -> None:
         self.wanted, self.horizon = wanted, horizon
@@ -93,9 +121,11 @@ class ReceiveWindow:
         self._expired = self.whole
         self.drop_whole(~self.wanted)
 
-    def add(self, index: int, symbols: int, packets: Packets) -> bool:
-        """Takes packets of one generation, which it opens only if it is wanted. False if they were of no use."""
-        welcome = self.wanted >> index & 1 and index < self.horizon
+    def add(self, index: int, symbols: int, packets: Packets, session: bytes, trusted: bool) -> bool:
+        """Takes packets of one generation, which it opens only if it is welcome. False if they were of no use."""
+        welcome = (self.eager or self.wanted >> index & 1) and index < self.horizon
+        if self.spilled and not self.prepare(index):
+            return True
         generation = self._generations.get(index) or (self._open(index, symbols) if welcome else None)
         decoder = generation.decoder if generation else None
         if not (generation and decoder):
@@ -108,6 +138,10 @@ class ReceiveWindow:
         decoder.add_many(packets)
         gained = decoder.rank - rank
         self._count(gained, len(packets) - gained)
+        generation.barren[session] = 0 if gained else generation.barren.get(session, 0) + len(packets)
+        if gained:
+            generation.gained[session] = generation.gained.get(session, 0) + gained
+            generation.trusted += gained if trusted and generation.trusted == rank else 0
         if gained and self._recoding:
             generation.passed.append(decoder.pass_on(gained))
             generation.uncoded = generation.uncoded or decoder.stats.uncoded > 0
@@ -147,10 +181,22 @@ class ReceiveWindow:
         idle = self._context.now - IDLE
         partial = [(g.decoder.rank, g.index) for g in self._generations.values() if g.decoder and g.fed < idle]
         if partial:
-            self._discard(min(partial)[1])
+            self._spill(self._generations[min(partial)[1]])
         elif manifest >> index & 1 and self.whole & ~manifest:
             self._discard(self.whole.bit_length() - 1)  # Content cannot leave until the manifest has come.
         return len(self._generations) < self.slots
+
+    def _spill(self, generation: Generation, trusted_only: bool = False) -> None:
+        decoder, index = generation.decoder, generation.index
+        if self.spilled and decoder and (rows := decoder.held()[: generation.trusted if trusted_only else None]):
+            self.spilled.put(index, generation.code.generation_size, rows, generation.trusted)
+        self._discard(index)
+
+    def distrust(self) -> None:
+        """Throws away all rows that sharers have had a part in."""
+        for generation in list(self._generations.values()):
+            if generation.decoder and generation.decoder.rank > generation.trusted:
+                self._spill(generation, trusted_only=True)
 
     def _discard(self, index: int) -> None:
         self._generations.pop(index).decoder = None
@@ -174,9 +220,11 @@ class ReceiveWindow:
             forged = found and self.is_signed and not self.is_signed(index, found[1], signature_of(block))
             return block, None if forged else found
 
-        self._lane.submit(finish, lambda result: self._checked(generation, *result), self._failed)
+        self._lane.submit(finish, lambda result: self._checked(generation, decoder, *result), self._failed)
 
-    def _checked(self, generation: Generation, block: memoryview, found: tuple[memoryview, bytes] | None) -> None:
+    def _checked(
+        self, generation: Generation, decoder: Decoder, block: memoryview, found: tuple[memoryview, bytes] | None
+    ) -> None:
         index, layout = generation.index, self.layout
         if found and (layout.size is None or len(found[0]) == layout.length(index)):
             generation.block, generation.passed = block, []
@@ -185,17 +233,29 @@ class ReceiveWindow:
             self.verified += len(generation.chunk) if index >= layout.first_content else 0
             self._failures.pop(index, None)
             return
-        self._discard(index)
-        self._count_failure(index, self._failures)
+        generation.decoder = decoder
+        if generation.trusted < decoder.rank:
+            self._spill(generation, trusted_only=True)
+        else:
+            self._discard(index)
+        self._count_failure(generation, self._failures)
 
-    def reject(self, index: int) -> None:
+    def reject(self, generation: Generation) -> None:
         """A generation that agreed with its own trailer does not with the manifest. It is fetched again."""
+        index = generation.index
         if self.whole >> index & 1:
             self.verified -= len(self._generations[index].chunk) if index >= self.layout.first_content else 0
             self._discard(index)
-        self._count_failure(index, self._rejections)
+        self._count_failure(generation, self._rejections)
 
-    def _count_failure(self, index: int, failures: Counter[int]) -> None:
+    def forgive(self) -> None:
+        """The cause of the failures so far has been found."""
+        self._failures.clear()
+        self._rejections.clear()
+
+    def _count_failure(self, generation: Generation, failures: Counter[int]) -> None:
+        index = generation.index
+        self.spoilt.append(generation)
         self.hash_failures += 1
         failures[index] += 1
         self._context.notice("warning", "hash failure", f"generation {index} failed its hash and is fetched again")
@@ -208,6 +268,8 @@ class ReceiveWindow:
 
     def close(self) -> None:
         self._lane.close()
+        if self.spilled:
+            self.spilled.close()
         for index in list(self._generations):
             self._discard(index)
         self.slots = 0

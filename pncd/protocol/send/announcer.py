@@ -37,6 +37,8 @@ class Situation(NamedTuple):
 
 
 class Announcer:
+    MESSAGE = wire.Announcement
+
     def __init__(self, context: Context, link: Link, controller: Controller) -> None:
         self._context = context
         self._link = link
@@ -111,7 +113,7 @@ class Announcer:
     ) -> Transmit:
         """`awaited` gives the nodes whose feedback is worth asking for out of turn."""
         context, link, leader = self._context, self._link, self._controller.leader
-        message = wire.Announcement(
+        message = self.MESSAGE(
             info.id,
             info.offer,
             info.extent,
@@ -129,6 +131,8 @@ class Announcer:
             asked=[],
             welcomed=[],
             seen=[],
+            standing=info.standing,
+            recall=info.recall,
         )
         room = min(wire.CONTROL_SIZE, link.route.payload_limit) - wire.ENVELOPE_SIZE - len(wire.encode(message)) - 6
         message.welcomed = list(islice(self._welcomes, max(1, room // 2 // 10)))

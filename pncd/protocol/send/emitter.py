@@ -6,6 +6,7 @@ hop loses, and re-encodes once the generation is whole and checked.
 
 from pncd.coding import Encoder, Packets, Uncoded
 from pncd.protocol.generation import Generation
+from pncd.protocol.send.mixer import Mixer
 from pncd.protocol.send.policy import CodingPolicy
 
 # Recoded packets are narrow, so they are news only where the next hop has a gap. Making up for this
@@ -24,6 +25,7 @@ class Emitter:
         self._policy = policy
         self._seed: int | None = None  # drawn once there is a block to encode
         self._encoder: Encoder | None = None
+        self._mixer = Mixer(generation, policy)
         recodes = policy.recoding is not None and policy.recoding.policy != "reencode"
         self._recodes = recodes and generation.block is None
         self._passed = generation.passed if self._recodes and not policy.shared else []
@@ -34,7 +36,12 @@ class Emitter:
 
     def make(self, most: int) -> Packets | Uncoded | None:
         """Up to `most` packets, or None if there is nothing useful to send yet."""
-        packets = self._pass_on(most)
+        policy, generation = self._policy, self.generation
+        if policy.alone and generation.block is None:
+            return self._mixer.make(most)
+        if (policy.holding and generation.block is None) or (policy.wary and not generation.vouched):
+            return None
+        packets = None if policy.holding or policy.wary or self._mixer.used else self._pass_on(most)
         if packets is None and self.generation.block is not None:
             return self._encode(most, self.generation.block)
         return packets or self._recode(most)
@@ -76,7 +83,7 @@ class Emitter:
         if self._seed is None:
             self._passed = []
             clean = policy.measured and policy.survival > (CLEAN if 2 * widest >= code.generation_size else SPOTLESS)
-            untouched = not (self._forwarded or self._recoded)
+            untouched = not (self._forwarded or self._recoded or policy.overheard)
             self.plain = policy.mode == "systematic" or (
                 policy.mode == "auto" and clean and untouched and not policy.narrow
             )
@@ -89,7 +96,11 @@ class Emitter:
             return Uncoded(block, code.symbol_size, first, count)
         self._encoder = self._encoder or Encoder(code, block, mode="spread", seed=self._seed)
         # After plain symbols the gaps are few and may lie anywhere, so only a wide packet is sure to meet one.
-        width = widest if self.plain or (self._forwarded and self.generation.uncoded) else min(code.width, widest)
+        width = (
+            widest
+            if self.plain or ((self._forwarded or policy.overheard) and self.generation.uncoded)
+            else min(code.width, widest)
+        )
         self._wide += most if width > code.width else 0
         if self._wide > 2 * code.generation_size + WIDE_SLACK:
             policy.keep_narrow()  # No gap needs so many. The path has an MTU that we were not told of.

@@ -16,8 +16,14 @@ class TransferInfo(Struct, frozen=True):
     reason: bytes = b""  # why it closed early
     depth: int = 0
     ancestors: list[bytes] = []
+    standing: wire.Standing = wire.Standing()
+    recall: bytes = b""  # the secret, once the source has revealed it
     admitting: bool = True
     expected: int = 0  # sinks, some of which may be behind relays
+
+    @property
+    def newest(self) -> wire.Send:
+        return max(self.sends, key=lambda send: send.stamp)
 
     def is_news(self, before: "TransferInfo") -> bool:
         """Whether receivers may be waiting to hear of the change."""

@@ -11,6 +11,8 @@ from pncd.protocol.options import Mode, Recoding
 from pncd.protocol.ports import Route
 from pncd.protocol.status import Sent
 
+TRIFLE = 0.02  # of a generation
+
 
 class SentCounts:
     """One transfer's packets by kind, over all its links."""
@@ -43,6 +45,10 @@ class CodingPolicy:
         self.survival = 1.0  # of the worst receiver that is being served
         self.measured = False  # enough packets lie behind `survival` to call a link clean
         self.shared = False  # a receiver hears others too, who may pass on the very same packets
+        self.overheard = False  # a receiver has some of each generation from others, which we cannot see
+        self.holding = False  # all of them hear our parent, so nothing is sent of a generation until it is whole
+        self.wary = False  # a receiver wants only what we can answer for
+        self.alone = False  # our partial generations get no more from upstream
         self.narrow = False  # wide packets seem not to get through
         self._route = route
 
@@ -55,7 +61,10 @@ class CodingPolicy:
         """These receivers are waiting for packets."""
         self.survival = min(peer.path.survival for peer in peers)
         self.measured = all(peer.path.evidence > EVIDENCE for peer in peers)
-        self.shared = any(peer.shared for peer in peers)
+        self.shared = any(peer.shared and peer.overheard is None for peer in peers)
+        self.overheard = any((peer.overheard or 0) > TRIFLE for peer in peers)
+        self.holding = all(peer.shared and peer.overheard is not None for peer in peers)
+        self.wary = self.recoding is not None and any(peer.wary for peer in peers)
 
     def keep_narrow(self) -> None:
         self.narrow = True

@@ -2,7 +2,8 @@
 
 Nobody waits for a bit. The packet counts in feedback say about how many packets of each generation a
 receiver got. While that is short of a goal, we send the difference. If the goal is met and the bit
-is still missing, the goal rises by a step, and the steps grow.
+is still missing, the goal rises by a step, and the steps grow. What a receiver overhears from
+other senders counts towards the goal.
 """
 
 from bisect import bisect_right
@@ -26,13 +27,22 @@ GROWTH = 0.3  # of what was needed beyond g so far; the overshoot is at most tha
 class Tally:
     """One receiver's standing in one generation."""
 
-    __slots__ = ("arrived", "counted", "extra", "variance")
+    __slots__ = ("arrived", "counted", "extra", "others", "variance")
 
     def __init__(self, counted: int) -> None:
         self.counted = counted  # packets that its feedback has covered
         self.arrived = 0.0  # of those, by estimate
         self.variance = 0.0  # of that estimate
+        self.others = 0.0  # packets that it counts on from other senders
         self.extra = 0.0  # the goal, less the generation's size
+
+    def count_on(self, others: float) -> None:
+        """If it now counts on fewer from others, that explains why the goal had to rise."""
+        self.extra = max(0.0, self.extra - max(0.0, self.others - others))
+        self.others = others
+
+    def short(self, size: int) -> float:
+        return max(size + self.extra - self.others, 1.0) - self.arrived
 
 
 class Flight:
@@ -61,7 +71,9 @@ class Flight:
 
     def due(self, size: int) -> int:
         if self.target is None:
-            needs = (t.counted + (size + t.extra - t.arrived) / p.path.survival for p, t in self.tallies.items())
+            for peer, tally in self.tallies.items():
+                tally.count_on(size * (peer.overheard or 0))
+            needs = (t.counted + t.short(size) / peer.path.survival for peer, t in self.tallies.items())
             self.target = ceil(max(needs, default=0) - 0.05)
         return self.target - self.sent
 
@@ -182,7 +194,7 @@ class RepairSchedule(Schedule):
         tally.counted += count
         tally.arrived += count * share
         tally.variance += count * share * (1 - share) * max(0.0, 1 - count / max(span, 1))
-        beyond = tally.arrived - flight.emitter.generation.code.generation_size
+        beyond = tally.arrived + tally.others - flight.emitter.generation.code.generation_size
         if beyond > tally.extra - 0.5:
             tally.extra = beyond + max(STEP + sqrt(tally.variance), GROWTH * beyond)
 

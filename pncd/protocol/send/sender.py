@@ -56,6 +56,7 @@ class Sender:
         self._context = context
         self._info = info
         self._policy = policy
+        policy.alone = info.standing.reach == wire.ALONE
         self._on_receipt = on_receipt
         self._packet_size = offer.layout.code(offer.layout.generation_size, offer.width).packet_size()
         self.controller = link.controller_for(self._own_rate())
@@ -86,6 +87,11 @@ class Sender:
     @property
     def group(self) -> int:
         return max(self.audience.heard, len(self.audience.served), len(self._greeted))
+
+    @property
+    def listeners(self) -> int:
+        """The receivers that are waiting for packets."""
+        return sum(bool(peer.wants) for peer in self.audience.served)
 
     @property
     def _joining(self) -> bool:
@@ -124,6 +130,7 @@ class Sender:
         if info.is_news(self._info):
             self._announcer.hurry()
         self._info = info
+        self._policy.alone = info.standing.reach == wire.ALONE
         self.schedule.extend(info.extent)
 
     def handle_hello(self, node: bytes, hello: wire.Hello) -> None:
@@ -244,4 +251,7 @@ class Sender:
         return joining + [peer.path.id for peer in behind if peer.heard < overdue]
 
     def _announce(self) -> Transmit:
-        return self._announcer.announce(self._info, self._situation(), self.interval, self._awaited)
+        standing = replace(self._info.standing, group=self.link.route.group, listeners=self.listeners)
+        return self._announcer.announce(
+            replace(self._info, standing=standing), self._situation(), self.interval, self._awaited
+        )

@@ -13,10 +13,11 @@ from pncd.protocol.wire.limits import MAX_GENERATIONS
 HEAD_START = 0.5  # seconds for which a relay that keeps a copy waits for those behind it
 
 
-def update(window: ReceiveWindow, sink: Sink | None, relay: Relay | None) -> None:
+def update(window: ReceiveWindow, sink: Sink | None, relay: Relay | None, shares: bool) -> None:
     ours = sink.wanted if sink else 0
     window.set_wanted(ours | (relay.wanted() if relay else 0), sink.horizon(window.slots) if sink else MAX_GENERATIONS)
-    if not relay or relay.forwarders:
+    window.eager = bool(relay and relay.stands_by)
+    if not (relay or shares) or (relay and relay.forwarders):
         window.drop_whole(~ours)  # Nobody is served from the window.
 
 

@@ -30,11 +30,14 @@ class Downstream:
     def __len__(self) -> int:
         return len(self._senders)
 
-    def attach(self, link: Link, mode: Mode, recoding: Recoding | None) -> None:
+    def attach(self, link: Link, mode: Mode, recoding: Recoding | None, kind: type[Sender] | None = None) -> None:
         """Starts to send on `link`, which may be at any time. `recoding` is None at a source."""
         policy = CodingPolicy(self._context, link.route, mode, recoding, self.sent)
-        kind = OneWaySender if self.info.offer.one_way else Sender
+        kind = kind or (OneWaySender if self.info.offer.one_way else Sender)
         self._senders.append(kind(self._context, link, self.info, self._supply, policy, self.receipts.add))
+
+    def detach_closed(self) -> None:
+        self._senders = self.open
 
     def update(self, info: TransferInfo) -> None:
         if info == self.info:

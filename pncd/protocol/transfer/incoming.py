@@ -11,7 +11,7 @@ from pncd.protocol.crypto.sessions import Session
 from pncd.protocol.link.link import Link
 from pncd.protocol.ports import Inbox
 from pncd.protocol.transfer.lifecycle import TransferState
-from pncd.protocol.transfer.roles import open_listener
+from pncd.protocol.transfer.roles import Sharing, open_listener
 from pncd.protocol.transfer.transfer import Transfer
 from pncd.protocol.transfer.trust import Refusals, screen
 from pncd.protocol.wire.limits import MAX_DECODER_MEMORY, MAX_DEPTH, MAX_TRANSFERS
@@ -20,13 +20,14 @@ REMEMBERED = 64  # transfers that are over, so that a source that missed their e
 
 
 class Incoming:
-    def __init__(self, context: Context, links: list[Link], inbox: Inbox | None) -> None:
+    def __init__(self, context: Context, links: list[Link], inbox: Inbox | None, sharing: Sharing | None) -> None:
         self.open: dict[bytes, Transfer] = {}
         self._context = context
         self._links = links
         self._inbox = inbox
-        self._admission = Admission(context.random.randbytes(32))
-        self._refusals = Refusals(context, self._admission, inbox)
+        self._sharing = sharing
+        self.admission = Admission(context.random.randbytes(32))
+        self._refusals = Refusals(context, self.admission, inbox)
         self._remembered: OrderedDict[bytes, Transfer] = OrderedDict()
 
     def handle_announcement(
@@ -46,19 +47,20 @@ class Incoming:
         # A new send of the same content needs a new look at the disk.
         decided = transfer is not None and transfer.verdict is not None
         renewed = decided and receiver is not None and any(s.id not in receiver.known for s in announcement.sends)
-        closing = announcement.phase == wire.CLOSED
+        closing, peer = announcement.phase == wire.CLOSED, isinstance(announcement, wire.PeerAnnouncement)
+        renewed &= not peer or announcement.is_live
         if transfer and upstream and live and (closing or not renewed):
             transfer.handle_announcement(upstream, announcement)
-        elif closing or wire.tag(context.id) in announcement.ancestors:
+        elif closing or (wire.tag(context.id) in announcement.ancestors and not peer):
             context.drops.unexpected += 1
         elif not announcement.expects_feedback:
             if renewed or not (transfer and transfer.state is TransferState.CLOSED):
                 self._admit(session, remote, announcement, transfer, renewed)
-        elif live or self._admission.is_answered(session, remote, announcement, context.now):
+        elif live or self.admission.is_answered(session, remote, announcement, context.now):
             if refusal := self._admit(session, remote, announcement, transfer, renewed):
-                return self._admission.hello(session, remote, announcement, context.now, refusal)
-        else:
-            return self._admission.hello(session, remote, announcement, context.now)
+                return self.admission.hello(session, remote, announcement, context.now, refusal)
+        elif not peer:  # The room hails those that are chosen.
+            return self.admission.hello(session, remote, announcement, context.now)
         return None
 
     def _admit(
@@ -83,7 +85,7 @@ class Incoming:
             self._context.drops.refused += 1
             self._context.notice("warning", "transfer refused", f"refused a transfer from {remote}: {error}")
             return str(error)
-        self._admission.forget(session, name)
+        self.admission.forget(session, name)
         transfer.adopt(session, remote, announcement)
         return ""
 
@@ -97,7 +99,9 @@ class Incoming:
             raise PncdError(f"{len(self.open)} transfers are open there already")
         if links and announcement.depth >= MAX_DEPTH - 1:
             raise PncdError(f"the path is longer than {MAX_DEPTH - 1} hops")
-        transfer = open_listener(context, links, self._inbox, announcement, known, MAX_DECODER_MEMORY - sum(memories))
+        transfer = open_listener(
+            context, links, self._inbox, self._sharing, announcement, known, MAX_DECODER_MEMORY - sum(memories)
+        )
         label, sender = shown(announcement.offer.label), shown(announcement.name)
         sender += f", signed by {transfer.publisher.name}" if transfer.publisher else ""
         if transfer.sink and transfer.sink.repeats and not links:
@@ -114,7 +118,8 @@ class Incoming:
         sink, receiver = transfer.sink, transfer.receiver
         if transfer.relay or not (sink and receiver):
             return
-        if sink.state == wire.DONE or (not sink.live and receiver.upstreams.finished):
+        sink.forget()
+        if sink.state == wire.DONE or (transfer.offer.one_way and receiver.upstreams.finished):
             self._remembered[transfer.id] = transfer
             if len(self._remembered) > REMEMBERED:
                 self._remembered.popitem(last=False)

@@ -83,6 +83,7 @@ class ReceiptTable:
 
     def status(self) -> list[ReceiverStatus]:
         latest = {receipt.identity: receipt for receipt in self.nodes()}
+        names = {wire.tag(receipt.node): shown(receipt.name) for receipt in latest.values()}
         return [
             ReceiverStatus(
                 id=receipt.node.hex(),
@@ -94,6 +95,7 @@ class ReceiptTable:
                 heard_ago=self._context.now - self._heard[receipt.key],
                 detail=shown(receipt.detail),
                 skipped=receipt.skipped,
+                served_by=names.get(receipt.via or b"", ""),
                 found=receipt.found,
                 zeros=receipt.zeros,
             )

@@ -45,6 +45,11 @@ class Relay:
             front |= bits if now >= self._penalties[sender].until else 0
         return front or everybody
 
+    @property
+    def stands_by(self) -> bool:
+        """On a channel, listeners who want nothing of us now may choose us in the middle of a generation."""
+        return not self.forwarders and any(s.link.route.group and s.audience.served for s in self._downstream)
+
     def limit(self) -> int:
         """How far somebody downstream is ready, or was when last heard."""
         limits = (peer.limit for sender in self._downstream for peer in sender.audience.served)

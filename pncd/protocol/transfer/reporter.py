@@ -29,7 +29,9 @@ class Reporter:
         """This node's own word, for no send yet: as a sink, and as a relay if it is no sink or has trouble."""
         node, name = self._context.id, self._context.name
         loss = round(1000 * min((upstream.loss for upstream in receiver.upstreams), default=0))
-        own = wire.Receipt(b"", node, node, name, False, wire.ACTIVE, receiver.window.verified, loss)
+        own = wire.Receipt(
+            b"", node, node, name, False, wire.ACTIVE, receiver.window.verified, loss, via=receiver.served_by
+        )
         words = [sink.receipt(own)] if sink else []
         if relay and ((word := relay.receipt(own, fault)).detail or not words):
             words.append(word)

@@ -45,9 +45,12 @@ class Discard:
 
 
 class Sink:
-    def __init__(self, context: Context, inbox: Inbox, offer: wire.Offer, stamp: int, live: bool) -> None:
-        """`live` means that the sender has shown itself to be no recording, and sends what we ask for."""
-        self.live = live
+    def __init__(self, context: Context, inbox: Inbox, first: wire.Announcement) -> None:
+        offer, peer = first.offer, isinstance(first, wire.PeerAnnouncement)
+        self.live = first.expects_feedback and not peer  # a source that is no recording sends what we ask for
+        self.manifest = b""  # once it has been checked
+        self.reader: Callable[[int, memoryview], bytes] | None = None  # of the chunks that are stored
+        self._second_hand = peer and not first.is_live
         self.state = wire.ACTIVE
         self.error: PncdError | None = None
         self.paths: list[str] = []
@@ -56,18 +59,18 @@ class Sink:
         self.files = self.skipped = 0
         self.repeats = False  # it only repeats what an earlier run of this receiver confirmed
         self.ordered = inbox.ordered or offer.layout.size is None
-        self.resumable = live and not (self.ordered or offer.trial)
+        self.resumable = first.expects_feedback and not (self.ordered or offer.trial)
         self._context = context
         self._inbox = inbox
         self._offer = offer
         self._extent = offer.first_extent()
-        self._stamp = stamp
+        self._stamp = max(send.stamp for send in first.sends)
         self._opened_at = context.now
         self._first = offer.layout.first_content
-        self._manifest: dict[int, bytes] = {}
+        self._manifest: dict[int, Generation] = {}
         self._delivery: Delivery | None = None
         self._opening = self._committing = self._ready = False
-        self._stored = 0  # generations
+        self.stored = 0  # generations
         self._writing = 0
         self._lane = context.new_lane()
 
@@ -80,7 +83,7 @@ class Sink:
 
     @property
     def wanted(self) -> int:
-        return bitmap.below(self._extent.count) & ~self._stored if self.state == wire.ACTIVE else 0
+        return bitmap.below(self._extent.count) & ~self.stored if self.state == wire.ACTIVE else 0
 
     @property
     def busy(self) -> bool:
@@ -94,7 +97,7 @@ class Sink:
         """Generations from here on would crowd out those that must be written first."""
         if not self.ordered or self.state != wire.ACTIVE:
             return MAX_GENERATIONS
-        return max(bitmap.lowest(~self._stored), self._first) + slots
+        return max(bitmap.lowest(~self.stored), self._first) + slots
 
     def limit(self, slots: int) -> int:
         """How far it knows what it lacks, and is ready for it."""
@@ -104,20 +107,20 @@ class Sink:
         """Starts whatever disk work has become possible. A commit confirms the `sends`."""
         if self.state != wire.ACTIVE:
             return
-        for index in bitmap.members(window.whole & ~self._stored & ~self._writing):
+        for index in bitmap.members(window.whole & ~self.stored & ~self._writing):
             generation = window.get(index)
             assert generation is not None
             if index < self._first:
-                self._manifest[index] = bytes(generation.chunk)
-                self._stored |= 1 << index
-            elif self._ready and (not self.ordered or index == bitmap.lowest(~(self._stored | self._writing))):
+                self._manifest[index] = generation
+                self.stored |= 1 << index
+            elif self._ready and (not self.ordered or index == bitmap.lowest(~(self.stored | self._writing))):
                 self._write(generation, window)
         if not self._ready:
             if not self._opening and len(self._manifest) == self._first:
                 self._open(window)
-        elif bitmap.lowest(~self._stored) < self._extent.floor and self.live:
+        elif bitmap.lowest(~self.stored) < self._extent.floor and self.live:
             self.fail(PncdError("the stream began before this sink joined, and its start is gone"))
-        elif bitmap.lowest(~self._stored) + 2 * window.slots < self._extent.floor:  # past what a relay may still hold
+        elif bitmap.lowest(~self.stored) + 2 * window.slots < self._extent.floor:  # past what a relay may still hold
             self.fail(PncdError(f"a part was lost on the way; {self.lacking()}"))
         elif self._extent.final and not self.wanted and not self._committing and self._delivery:
             self._committing = True
@@ -125,7 +128,8 @@ class Sink:
 
     def _open(self, window: ReceiveWindow) -> None:
         self._opening = True
-        manifest = b"".join(self._manifest.pop(index) for index in range(self._first))
+        parts = [self._manifest.pop(index) for index in range(self._first)]
+        manifest = b"".join(part.chunk for part in parts)
 
         def begin() -> int:
             # Kept from the lane, so that `_stop` finds it there even if nobody waits for this result any more.
@@ -136,11 +140,17 @@ class Sink:
             if not isinstance(error, Mismatch):
                 self.fail(error)
                 return
-            self._opening, self._stored = False, 0
-            for index in range(self._first):  # One hash covers them all, so any of them may be the wrong one.
-                window.reject(index)
+            self._opening, self.stored = False, 0
+            for part in parts:  # One hash covers them all, so any of them may be the wrong one.
+                window.reject(part)
 
-        self._lane.submit(begin, self._opened, failed)
+        def opened(held: int) -> None:
+            for part in parts:
+                part.vouched = True
+            self.manifest = manifest
+            self._opened(held)
+
+        self._lane.submit(begin, opened, failed)
 
     def _begin(self, manifest: bytes, cancelled: Callable[[], bool]) -> Delivery:
         offer, layout = self._offer, self._offer.layout
@@ -152,16 +162,19 @@ class Sink:
             return self._inbox.begin_stream(wire.text(offer.label), self._stamp, live)
         if blake3(manifest).digest() != layout.digest:
             raise Mismatch("the manifest does not match its announced hash")
-        return self._inbox.begin(manifest, layout.size, layout.chunk_size, self._stamp, live, cancelled)
+        return self._inbox.begin(
+            manifest, layout.size, layout.chunk_size, self._stamp, live, cancelled, self._second_hand
+        )
 
     def _opened(self, held: int) -> None:
         layout = self._offer.layout
         self._opening, self._ready = False, True
-        self._stored |= held << self._first
+        self.stored |= held << self._first
         assert self._delivery is not None
+        self.reader = self._delivery.read_into
         self.files, self.zeros = self._delivery.files, self._delivery.zeros
         if held:
-            self.done = (held.bit_count() - 1) * layout.chunk_size + layout.length(self._stored.bit_length() - 1)
+            self.done = (held.bit_count() - 1) * layout.chunk_size + layout.length(self.stored.bit_length() - 1)
             self.found = max(self.done - self.zeros, 0)
 
     def _write(self, generation: Generation, window: ReceiveWindow) -> None:
@@ -169,12 +182,13 @@ class Sink:
         position = generation.index - self._first
         assert delivery is not None
         if delivery.matches(position, digest) is False:  # Any sender can give wrong bytes a trailer that fits them.
-            window.reject(generation.index)
+            window.reject(generation)
             return
+        generation.vouched = True
 
         def written(_: None) -> None:
             self._writing &= ~bit
-            self._stored |= bit
+            self.stored |= bit
             self.done += len(chunk)
             self._context.totals["bytes"] += len(chunk)
 
@@ -208,7 +222,7 @@ class Sink:
             return f"the stream is cut short after {self.done} bytes"
         if not (self._ready and self._delivery):
             return "lacks the manifest, and so everything"
-        return f"lacks {self._delivery.lacking(self._stored >> self._first)}"
+        return f"lacks {self._delivery.lacking(self.stored >> self._first)}"
 
     def fail(self, error: PncdError) -> None:
         """Ends it. What is on the disk stays for another attempt."""
@@ -216,6 +230,10 @@ class Sink:
             self.state, self.error = wire.FAILED, error
             self._manifest.clear()
             self._lane.close(self._stop)
+
+    def forget(self) -> None:
+        """Frees what only a sharer needs. A sink that is done may be remembered for long."""
+        self.manifest, self.reader = b"", None
 
     def _stop(self) -> None:
         delivery, self._delivery = self._delivery, None

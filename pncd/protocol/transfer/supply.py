@@ -11,7 +11,7 @@ from pncd.protocol import wire
 from pncd.protocol.constants import WINDOW_BYTES
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generation
-from pncd.protocol.ports import Content
+from pncd.protocol.ports import Lane
 from pncd.protocol.wire.layout import Layout, finish_block
 
 MOST_HELD = 1024  # generations in memory, however small
@@ -31,6 +31,15 @@ class Memory(Protocol):
     def close(self) -> None: ...
 
 
+class Disk(Protocol):
+    """A source's content, or a sharer's copy."""
+
+    @property
+    def manifest(self) -> bytes: ...
+
+    def read_into(self, index: int, buffer: memoryview) -> bytes: ...
+
+
 def blank_block(layout: Layout, length: int) -> memoryview:
     return allocate(layout.symbols(length) * layout.symbol_size)
 
@@ -48,7 +57,7 @@ def whole_generation(
     finish_block(block, length, digest, transfer, index, signature)
     generation = Generation(index, offer.layout.code(offer.layout.symbols(length + len(signature)), offer.width))
     generation.block = block.toreadonly()  # which an encoder need not copy
-    generation.chunk = generation.block[:length]
+    generation.chunk, generation.vouched = generation.block[:length], True
     return generation
 
 
@@ -58,15 +67,21 @@ class Supply:
         self._transfer = transfer
         self._offer = offer
         self._memory = memory
-        self._content: Content | None = None
+        self._content: Disk | None = None
         self._on_disk = 0
-        self._lane = context.new_lane()
+        self._new_lane = context.new_lane
+        self._lane: Lane | None = None
         self._wants: Counter[int] = Counter()
         self._held: dict[int, Generation] = {}  # those on disk that are wanted
         self._most = min(max(3 * WINDOW_BYTES // 2 // offer.layout.chunk_size, 6), MOST_HELD)
 
-    def set_disk(self, content: Content, generations: int) -> None:
-        self._content, self._on_disk = content, generations
+    def set_disk(self, content: Disk, generations: int) -> None:
+        """At any time, also after `close`."""
+        fresh, self._content, self._on_disk = generations & ~self._on_disk, content, generations
+        self._lane = self._lane or self._new_lane()
+        for index in self._wants:
+            if fresh >> index & 1:
+                self._fetch(index)
 
     @property
     def available(self) -> int:
@@ -76,11 +91,13 @@ class Supply:
 
     def want(self, index: int) -> None:
         self._wants[index] += 1
-        if self._wants[index] > 1 or not self._on_disk >> index & 1:
-            return
+        if self._wants[index] == 1 and self._on_disk >> index & 1:
+            self._fetch(index)
+
+    def _fetch(self, index: int) -> None:
         if (generation := self.get(index)) and generation.block is not None:
             self._held[index] = generation
-        else:
+        elif self._lane:
             self._lane.submit(lambda: self._read(index), self._arrived, self._failed)
 
     def get(self, index: int) -> Generation | None:
@@ -116,7 +133,9 @@ class Supply:
         self.error = error
 
     def close(self) -> None:
-        self._lane.close()
+        if self._lane:
+            self._lane.close()
+        self._lane = None
         self._held.clear()
         if self._memory:
             self._memory.close()

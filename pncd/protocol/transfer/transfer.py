@@ -2,8 +2,9 @@
 
     source = Source + Downstream        relay = Receiver + Relay + Downstream        sink = Receiver + Sink
 
-A relay that keeps a copy has a Sink too. The parts never call the transfer: it polls them, hands values from one to
-another, and moves through the states of lifecycle.py.
+A relay that keeps a copy has a Sink too. A sink that shares has a Sharer, and a sender while somebody asks for one.
+What it serves later, from its shelf, is a transfer with a Sharer alone. The parts never call the transfer: it polls
+them, hands values from one to another, and moves through the states of lifecycle.py.
 
 When the last upstream has gone, a sink finishes what it can and a relay hands on what it holds. It admits no
 newcomers by then, since its content may no longer be the latest.
@@ -23,6 +24,7 @@ from pncd.protocol.link.link import Link
 from pncd.protocol.options import Publisher
 from pncd.protocol.ports import Transmit
 from pncd.protocol.receive.receiver import Receiver
+from pncd.protocol.receive.selection import Selection
 from pncd.protocol.receive.upstream import Upstream
 from pncd.protocol.send.info import TransferInfo
 from pncd.protocol.status import NodeReport, TransferStatus
@@ -31,6 +33,7 @@ from pncd.protocol.transfer.downstream import Downstream
 from pncd.protocol.transfer.lifecycle import TRANSITIONS, TransferState, Trigger, Verdict
 from pncd.protocol.transfer.relay import Relay
 from pncd.protocol.transfer.reporter import Reporter
+from pncd.protocol.transfer.sharer import Sharer
 from pncd.protocol.transfer.sink import Sink
 from pncd.protocol.transfer.source import Source
 from pncd.protocol.transfer.supply import Supply
@@ -54,10 +57,14 @@ class Transfer:
         self.receiver: Receiver | None = None
         self.sink: Sink | None = None
         self.relay: Relay | None = None
+        self.sharer: Sharer | None = None
+        self.starved = False  # a sink gave up for want of a sender
+        self.secret = b""  # by which a source recalls it
         self._context = context
         self._supply = supply
         self._links = links
         self._reporter = Reporter(context)
+        self._route: tuple[bytes | None, int] = (None, wire.ALONE)  # by which receipts last went up
         self._fault = ""  # why the receiving half was shut
         self._started = self._next_tick = context.now
         self._cpu = context.cpu_time()
@@ -84,8 +91,38 @@ class Transfer:
         """Does what is due but for the senders' work, and returns when to call again."""
         if self.source:
             return self._poll_source(self.source)
-        assert self.receiver is not None
-        return self._poll_receiver(self.receiver, sealer, out)
+        if self.receiver:
+            return self._poll_receiver(self.receiver, sealer, out)
+        assert self.sharer is not None
+        return self._poll_shelved(self.sharer)
+
+    def serve(self) -> None:
+        """A neighbour has hailed this sharer."""
+        if self.sharer and self.state in (TransferState.RUNNING, TransferState.DECIDED):
+            self._review_sharer(self.sharer)
+            self.sharer.serve()
+
+    def _poll_shelved(self, sharer: Sharer) -> float:
+        if self.state is TransferState.RUNNING:
+            self._decide("")
+        if self._context.now >= self._next_tick:
+            self._next_tick = self._context.now + TICK
+            self._review_sharer(sharer)
+        if not self.downstream.open:
+            self._close("")
+        return self._next_tick
+
+    def _review_sharer(self, sharer: Sharer) -> None:
+        whole = not self.sink or self.sink.state == wire.DONE
+        self.downstream.update(sharer.review(self.receiver.selection if self.receiver else None, whole))
+
+    def recall(self, secret: bytes) -> None:
+        """Its source was interrupted. Nothing more is shared, and a relay hands the word on."""
+        self._announce(recall=secret)
+        if self.sharer:
+            self.sharer.end()
+        if self.receiver:
+            self.receiver.refuse_peers("the source has recalled the transfer")
 
     def finish_if_due(self) -> None:
         """After the senders have had their turn, in which they may have announced the close."""
@@ -103,6 +140,7 @@ class Transfer:
         if self.source:
             if self.state is TransferState.RUNNING:
                 self._decide("" if self.source.served else reason)
+                self._announce(recall=b"" if self.source.served else self.secret)
             self._close(self.verdict.error if self.verdict else "")
         else:
             self.abandon(reason)
@@ -139,6 +177,7 @@ class Transfer:
         assert self.receiver is not None
         if self.state is TransferState.CLOSED:
             self._fire(Trigger.REOPEN)
+            self.downstream.update(replace(self.downstream.info, phase=wire.OPEN, reason=b""))
         self.handle_announcement(self.receiver.adopt(session, remote, announcement), announcement)
         if self.sink and self.sink.repeats and self.state is TransferState.RUNNING:
             self._conclude("")  # at once, so that any other send finds a verdict, and gets a transfer of its own
@@ -154,11 +193,12 @@ class Transfer:
         if collects or announcement.sends != before.sends:
             self._post(everything=True)
         self._follow_extent(self.receiver)
+        if upstreams:
+            self._announce(sends=upstreams.sends(), phase=wire.COLLECTING if self._reporter.has_report else wire.OPEN)
         if self.relay and upstreams:
-            phase = wire.COLLECTING if self._reporter.has_report else wire.OPEN
-            self._announce(
-                sends=upstreams.sends(), phase=phase, depth=upstreams.depth(), ancestors=upstreams.ancestors()
-            )
+            self._announce(depth=upstreams.depth(), ancestors=upstreams.ancestors())
+        if announcement.recall:
+            self._announce(recall=announcement.recall)
 
     def _follow_extent(self, receiver: Receiver) -> None:
         if receiver.extent != self.downstream.info.extent:
@@ -168,7 +208,7 @@ class Transfer:
             self._update_demand(receiver)
 
     def _update_demand(self, receiver: Receiver) -> None:
-        demand.update(receiver.window, self.sink, None if self._fault else self.relay)
+        demand.update(receiver.window, self.sink, None if self._fault else self.relay, bool(self.sharer))
 
     def handle_data(self, session: Session, index: int, symbols: int, packets: Packets) -> None:
         receiver, relay, decode = self.receiver, self.relay, True
@@ -190,20 +230,36 @@ class Transfer:
             sink.take(window, receiver.known)
             if sink.state != wire.ACTIVE and self.state is TransferState.RUNNING:
                 self._conclude(str(sink.error or ""))
+            if self.sharer:
+                self.sharer.follow(sink)
         self._update_demand(receiver)
         for receipt in self.downstream.receipts.take_fresh():
             receiver.upstreams.post(receipt)
+        limit = MAX_GENERATIONS if self._fault else demand.limit(self._context, self._started, window, sink, relay)
+        busy = not self._fault and (self.verdict is None or bool(relay))
+        if receiver.review(limit, wants_data=busy, wants_route=bool(self.sharer and self.sharer.holding)):
+            self._follow_selection(receiver.selection)
         if self._context.now >= self._next_tick:
             self._tick(receiver)
-        limit = MAX_GENERATIONS if self._fault else demand.limit(self._context, self._started, window, sink, relay)
-        quiet = self.verdict is not None and (not relay or bool(self._fault))
+        parent = receiver.selection.parent
+        quiet = not (busy or (self.sharer and (self.downstream.open or (parent and parent.peer))))
         return min(self._next_tick, receiver.poll(limit, demand.room(window, sink, relay), quiet, sealer, out))
+
+    def _follow_selection(self, selection: Selection) -> None:
+        if self.sharer:
+            self._review_sharer(self.sharer)
+        elif self.relay:
+            self._announce(standing=replace(selection.standing, progress=0))
+        route = selection.standing.parent, selection.standing.reach
+        if route != self._route:
+            self._route = route
+            self._post(everything=bool(self.sharer))
 
     def _tick(self, receiver: Receiver) -> None:
         now, upstreams, window, sink = self._context.now, receiver.upstreams, receiver.window, self.sink
         self._next_tick = now + (TICK if receiver.extent.final or not upstreams else STREAM_TICK)
         upstreams.remove_silent()
-        self._announce(admitting=bool(upstreams.recent()))
+        self._announce(admitting=bool(self.sharer or upstreams.recent()))
         if upstreams:
             if (self.relay or not self.verdict) and self._reporter.is_progress_due(upstreams):
                 self._post()
@@ -211,7 +267,11 @@ class Transfer:
         if now < upstreams.left + TICK or window.full != window.whole or (sink and sink.busy):
             return  # Packets may still be on their way, or being checked or stored.
         if sink and self.state is TransferState.RUNNING:
+            if receiver.selection.hopeful or (self.sharer and self.sharer.needed):
+                return
             self._give_up(sink, f"{upstreams.cause}; {sink.lacking()}")
+        if self.sharer and self.sharer.busy:
+            return
         if not any(sender.owes(window.full, upstreams.left) for sender in self.downstream.open):
             cause = "" if upstreams.finished else upstreams.cause
             if self.state is TransferState.RUNNING:
@@ -220,6 +280,7 @@ class Transfer:
 
     def _give_up(self, sink: Sink, cause: str) -> None:
         sink.fail(PncdError(cause))
+        self.starved = True
         if sink.resumable:  # It is no failure to tell a hook or `--once` of, since the source may be back.
             self._decide(cause)
             self._context.notice("warning", "transfer paused", f"{shown(self.offer.label)} is paused: {cause}")
@@ -230,6 +291,8 @@ class Transfer:
         """Shuts the receiving half, and with it all that depends on it."""
         assert self.receiver is not None
         self._fault = str(error)
+        if self.sharer:
+            self.sharer.end()
         if self.sink:
             self.sink.fail(error)
         self.receiver.window.close()
@@ -242,7 +305,7 @@ class Transfer:
         assert self.receiver is not None
         context, sink = self._context, self.sink
         self._decide(error)
-        if not self.relay:
+        if not (self.relay or (self.sharer and not error)):
             self.receiver.window.close()
         self._post()
         if sink and sink.repeats:
@@ -285,6 +348,8 @@ class Transfer:
             self.source.describe(status, until)
         elif self.receiver:
             describe.add_receiver(status, self.receiver, self.sink, bool(self.relay), until - self._started)
+        else:
+            status.role, status.done, status.found = "sink", status.size, status.size
         return status
 
     def report(self) -> NodeReport:

@@ -70,7 +70,10 @@ class Refusals:
     ) -> wire.Hello | None:
         context, admission, now = self._context, self._admission, self._context.now
         sender, answers = (session.id, remote, announcement.transfer), announcement.expects_feedback
-        if announcement.phase == wire.CLOSED:
+        unasked = isinstance(announcement, wire.PeerAnnouncement) and not admission.is_answered(
+            session, remote, announcement, now
+        )
+        if announcement.phase == wire.CLOSED or unasked:
             return None
         if sender not in self._next_reply:
             # A refusal may be larger than the announcement, so it goes only to an address that has met the challenge.

@@ -12,3 +12,5 @@ MAX_UPSTREAMS = 16  # direct senders of one transfer
 MAX_RECEIPTS = 16_384  # of one transfer, at a relay or source
 MAX_DEPTH = 32  # hops
 MAX_HASH_FAILURES = 8  # of one generation
+MAX_OFFERED = 512  # transfers that neighbours offer, of which a sink keeps track
+MAX_CANDIDATES = 64  # neighbours that are weighed for one transfer

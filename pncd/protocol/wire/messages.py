@@ -23,6 +23,7 @@ ID_SIZE = 8
 ENVELOPE_SIZE = constants.ENVELOPE_SIZE
 
 DATA, ANNOUNCEMENT, HELLO, FEEDBACK = range(4)
+PEER_ANNOUNCEMENT, ADVERT = 5, 6  # which version 0.1 ignores
 DATA_PREFIX = struct.Struct("!B8sIH")  # kind, transfer, generation, its number of symbols
 DATA_OVERHEAD = ENVELOPE_SIZE + DATA_PREFIX.size
 
@@ -32,6 +33,8 @@ NAME_SIZE, LABEL_SIZE, DETAIL_SIZE, PART_SIZE = 64, 255, 300, 512  # bytes
 
 OPEN, COLLECTING, CLOSED = range(3)  # an announcement's phase
 ACTIVE, DONE, FAILED = range(3)  # a receipt's state
+ALONE, FED, LIVE = range(3)  # a sender's reach: to nobody with full rank, to somebody, or to the running source
+RECALL_SIZE, MAX_HOLDINGS, MAX_RECALLS = 16, 12, 8  # bytes of a secret and of its hash; entries in one advert
 
 Id = Annotated[bytes, Meta(min_length=ID_SIZE, max_length=ID_SIZE)]
 Tag = Annotated[bytes, Meta(min_length=4, max_length=4)]
@@ -41,6 +44,9 @@ Micros = Annotated[int, Meta(ge=0, le=3_600_000_000)]
 Name = Annotated[bytes, Meta(max_length=NAME_SIZE)]
 Detail = Annotated[bytes, Meta(max_length=DETAIL_SIZE)]
 Signature = Annotated[bytes, Meta(max_length=SIGNATURE_SIZE)]
+Thousandths = Annotated[int, Meta(ge=0, le=1000)]
+Depth = Annotated[int, Meta(ge=0, le=MAX_DEPTH)]
+Recall = Annotated[bytes, Meta(max_length=RECALL_SIZE)]
 ReceiptKey = tuple[bytes, bytes, int]
 
 
@@ -49,7 +55,7 @@ class Send(Struct, frozen=True, array_like=True):
 
     id: Id
     stamp: Count  # the source's wall clock in ns; orders the transfers of one name
-    recall: Annotated[bytes, Meta(max_length=16)] = b""  # the hash of a secret, by which the source alone can recall it
+    recall: Recall = b""  # the hash of a secret, by which the source alone can recall it
     publisher: Annotated[bytes, Meta(max_length=32)] = b""  # an Ed25519 public key
     signature: Signature = b""  # of the offer and the fields above
 
@@ -93,6 +99,20 @@ class Offer(Struct, frozen=True, array_like=True):
         return self.layout.size is None or self.layout.manifest_size > 0
 
 
+class Standing(Struct, frozen=True, array_like=True):
+    """What a listener needs to choose among the senders on one channel. The defaults are a source's."""
+
+    group: bool = False  # it sends to a group, and so takes air from everybody there
+    reach: Annotated[int, Meta(ge=ALONE, le=LIVE)] = LIVE
+    whole: bool = True  # it has full rank in every generation
+    cost: Count = 0  # hundredths of a transmission, by all senders, that each packet takes to get to it
+    parent: Tag | None = None  # the sender that it has chosen
+    survival: Thousandths = 1000  # of the parent's packets
+    listeners: Count = 0  # that want packets of it
+    progress: Count = 0  # grows with its rank
+    seconds_left: Count | None = None  # for which the transfer may be shared, if a sharer has set a limit
+
+
 class Announcement(Struct, array_like=True):
     transfer: Id
     offer: Offer
@@ -102,7 +122,7 @@ class Announcement(Struct, array_like=True):
     reason: Detail  # why it closed early
     node: Id
     name: Name
-    depth: Annotated[int, Meta(ge=0, le=MAX_DEPTH)]
+    depth: Depth
     ancestors: Annotated[list[Tag], Meta(max_length=MAX_DEPTH)]
     group: Count  # receivers that the sender hears
     interval: Micros  # between a receiver's routine feedback
@@ -111,10 +131,46 @@ class Announcement(Struct, array_like=True):
     asked: list[Tag]  # receivers that should answer now
     welcomed: list[Id]  # tokens from hellos
     seen: list[Tag]  # receipts that need no repeating
+    standing: Standing | None = None
+    recall: Recall = b""  # the secret behind a send's, if its source was interrupted
 
     @property
     def expects_feedback(self) -> bool:
         return self.offer.one_way is None
+
+    @property
+    def is_live(self) -> bool:
+        """The sender hears from a running source, so that receipts can get there."""
+        return self.standing is None or self.standing.reach == LIVE
+
+
+class PeerAnnouncement(Announcement):
+    """A sharing sink's. It draws no hello unless a listener chooses it, and it has feedback for any transfer."""
+
+    @property
+    def expects_feedback(self) -> bool:
+        return True
+
+
+class Holding(Struct, frozen=True, array_like=True):
+    """A transfer that a sink would serve."""
+
+    transfer: Id
+    send: Id
+    recall: Recall  # the send's
+    depth: Depth
+    standing: Standing
+
+
+class Advert(Struct, array_like=True):
+    """What a sink tells its group of itself."""
+
+    node: Id
+    summary: Id  # a hash over all that it holds
+    count: Count  # of those holdings
+    asks: bool  # the others should list theirs
+    holdings: Annotated[list[Holding], Meta(max_length=MAX_HOLDINGS)]  # some or all
+    recalls: Annotated[list[Recall], Meta(max_length=MAX_RECALLS)]  # secrets
 
 
 class Receipt(Struct, frozen=True, array_like=True):
@@ -127,7 +183,7 @@ class Receipt(Struct, frozen=True, array_like=True):
     sink: bool
     state: Annotated[int, Meta(ge=ACTIVE, le=FAILED)]
     done: Count  # bytes
-    loss: Annotated[int, Meta(ge=0, le=1000)]  # thousandths
+    loss: Thousandths
     detail: Detail = b""
     max_datagram: Count = 0  # the largest that a relay can send on, if that is what stopped it
     part: Annotated[int, Meta(ge=0, le=64)] = 0  # from 1: a piece of a field test's report
@@ -136,6 +192,7 @@ class Receipt(Struct, frozen=True, array_like=True):
     skipped: Count = 0  # files that a sink confirms without storing, because it keeps what has their names
     found: Count = 0  # bytes of `done` that were on the sink's disk before
     zeros: Count = 0  # bytes of `done` that it knew from the manifest to be zeros
+    via: Tag | None = None  # the sender that serves it
 
     @property
     def key(self) -> ReceiptKey:
@@ -176,10 +233,18 @@ class Feedback(Struct, array_like=True):
     receipts: list[Receipt]
     aegis: bool = False  # it can open datagrams under that cipher
     number: Count = 0  # from 1, among those to this sender about this transfer; `serial` also counts all others
+    overheard: Thousandths | None = None  # of a generation, which it counts on from others, if it has chosen a sender
+    wary: bool = False  # it has had wrong bytes, and wants none that the sender cannot answer for
 
 
-Control = Announcement | Hello | Feedback
-_KINDS: dict[type[Control], int] = {Announcement: ANNOUNCEMENT, Hello: HELLO, Feedback: FEEDBACK}
+Control = Announcement | Hello | Feedback | Advert
+_KINDS: dict[type[Control], int] = {
+    Announcement: ANNOUNCEMENT,
+    Hello: HELLO,
+    Feedback: FEEDBACK,
+    PeerAnnouncement: PEER_ANNOUNCEMENT,
+    Advert: ADVERT,
+}
 _DECODERS = {kind: msgspec.msgpack.Decoder(message) for message, kind in _KINDS.items()}
 pack = msgspec.msgpack.Encoder().encode
 
@@ -200,6 +265,10 @@ def decode(plain: bytes | memoryview) -> Control | None:
 def tag(node: bytes) -> bytes:
     """The short form of a node's id."""
     return node[:4]
+
+
+def recall_hash(secret: bytes) -> bytes:
+    return blake3(secret, derive_key_context="pncd 1 recall").digest(RECALL_SIZE)
 
 
 def micros(seconds: float) -> int:

@@ -37,7 +37,7 @@ def test_a_wrong_key_shows_while_it_reads():
     net.link(a, b)
     preparation = prepare(net, a, timeout=10)
     net.run(4)
-    assert "with the same key?" in a.notices[0].text
+    assert "with the same key or code?" in a.notices[0].text
     detail = net.finish(preparation).detail
     assert detail.startswith("timed out after 10 s while reading image, at 300 of 1000 bytes; no answer from b")
 

@@ -64,6 +64,7 @@ def test_a_generation_that_the_manifest_does_not_list_is_fetched_again(lies, sta
     data = net.data(4 * SMALL_CHUNK)
     content = Lying(data, SMALL_CHUNK)
     content.lies = lies
+    b.job_time = 0.01  # The source then sees the bit before it is withdrawn, and so reads the generation again.
     status = net.attempt(a, content, **SMALL)
     assert status.state == state
     assert b.inbox.files == ({"file": data} if state == "done" else {})

@@ -1,0 +1,64 @@
+"""Which of the senders on one channel a listener should ask: the one that costs the least air.
+
+A sender's cost is what it takes to bring a packet to it, plus what it must add for us. It need add nothing for the
+packets that we overhear from its own parent, so where all hear the source alike nobody is cheaper than the source.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+from msgspec import Struct
+
+from pncd.protocol import wire
+from pncd.protocol.crypto.sessions import Session
+
+# Transmissions for each packet. A sender nearer to the source wins within the first, and the present one stays within
+# the second. Counting 600 datagrams gives a cost to about 0.03.
+MARGIN, LOYALTY = 0.06, 0.12
+# The same among senders at one depth, as shares of the cost. An idle one is judged by a handful of datagrams.
+SIBLING_MARGIN, SIBLING_LOYALTY = 0.1, 0.2
+SHARED = 0.4  # of its cost for us, which a sender that is sending anyway is let off
+
+
+class Candidate(Struct, eq=False):
+    """A neighbour that sends a transfer, or would."""
+
+    node: bytes
+    session: Session
+    remote: Hashable
+    standing: wire.Standing
+    depth: int
+    heard: float
+    peer: bool = True  # it is a sharing sink
+    ancestors: Sequence[bytes] = ()
+
+
+def overlap(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
+    """The share of what the candidate gets from its parent that we get too. `heard` has all senders by their tags."""
+    standing = candidate.standing
+    parent = heard.get(standing.parent) if standing.parent and not standing.whole else None
+    return min(1.0, 1000 * parent.session.survival() / max(standing.survival, 1)) if parent else 0.0
+
+
+def last_hop(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
+    return (1 - overlap(candidate, heard)) / candidate.session.survival()
+
+
+def cost(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
+    return candidate.standing.cost / 100 + last_hop(candidate, heard)
+
+
+def choose(pool: Sequence[Candidate], heard: Mapping[bytes, Candidate], present: bytes | None) -> Candidate:
+    """`present` is the node that serves us now."""
+    costs = {candidate: cost(candidate, heard) for candidate in pool}
+    least = min(costs.values())
+    depth = min(c.depth for c in pool if costs[c] <= least + (LOYALTY if c.node == present else MARGIN))
+    level = [candidate for candidate in pool if candidate.depth == depth]
+    cheapest = min(costs[candidate] for candidate in level)
+
+    def is_near(candidate: Candidate) -> bool:
+        ours, listeners = candidate.node == present, candidate.standing.listeners
+        slack = SHARED * last_hop(candidate, heard) if listeners > ours else 0.0
+        return costs[candidate] - slack <= cheapest * (1 + (SIBLING_LOYALTY if ours else SIBLING_MARGIN))
+
+    # One packet serves all who hear it, so listeners gather. All rank the senders alike, or two would swap for ever.
+    return min(filter(is_near, level), key=lambda c: (-max(c.standing.listeners, c.node == present), c.node))

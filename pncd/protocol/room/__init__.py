@@ -1,0 +1,1 @@
+"""How the sinks of one group find out what they can do for each other."""
