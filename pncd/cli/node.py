@@ -99,6 +99,9 @@ def _conclude_stopped(process: Process) -> int:
     assert process.stopped_by is not None
     settings, transfers = process.service.settings, process.last_status.transfers if process.last_status else []
     cause = f"stopped by {signal.Signals(process.stopped_by).name}"
+    if settings.repeat == 0 and transfers and transfers[-1].state == "waiting":
+        _fail(settings, "; ".join(filter(None, [f"{cause} before anything had left this host", transfers[-1].detail])))
+        return FAILED
     if settings.repeat == 0:  # a carousel has no other end
         log.write("warning", "carousel stopped", f"{cause}; this was one way, so nothing was confirmed")
         return 0

@@ -145,7 +145,7 @@ class Daemon:
         if "-" in paths and len(paths) > 1:
             raise PncdError("standard input cannot be sent along with files; name a file called - as ./-")
         if "-" in paths:
-            return self._ended(await self._run(stream or StreamReader(0), options, self._shape(options)))
+            return self._ended(await self._run(stream or StreamReader(0), options, self._shape(options, stream=True)))
         return await self._send_content(options, label_of(paths), partial(self._catalog, paths, options))
 
     async def send_test(self, size: int, options: SendOptions, label: str = "field test") -> Ended:
@@ -156,9 +156,9 @@ class Daemon:
 
         return await self._send_content(options, label, generate)
 
-    def _shape(self, options: SendOptions, limit: int | None = None, bulk: bool = False) -> Shape:
+    def _shape(self, options: SendOptions, limit: int | None = None, bulk: bool = False, stream: bool = False) -> Shape:
         limits = [link.route.payload_limit for link in self._node.links]
-        return choose_shape(options, min(*limits, limit or limits[0]), bulk)
+        return choose_shape(options, min(*limits, limit or limits[0]), bulk, stream)
 
     async def _send_content(
         self,
@@ -167,7 +167,7 @@ class Daemon:
         prepare: Callable[[int | None, Reading], Awaitable[tuple[Content, Shape]]],
     ) -> Ended:
         """`prepare` is given the largest datagram that the path has turned out to carry, if it has."""
-        limit, started = None, time.monotonic()
+        limit, started, earlier = None, time.monotonic(), None
         while True:
             reading = Reading(label)
             work = asyncio.ensure_future(prepare(limit, reading))
@@ -177,8 +177,8 @@ class Daemon:
             finally:
                 work.cancel()
             content, shape = work.result()
-            source = await self._run(content, options, shape, time.monotonic() - started)
-            smaller, limit = shape, source.source.max_datagram if source.source else 0
+            source = await self._run(content, options, shape, time.monotonic() - started, earlier)
+            earlier, smaller, limit = source, shape, source.source.max_datagram if source.source else 0
             if limit and options.symbol_size is None:
                 with contextlib.suppress(PncdError):
                     smaller = self._shape(options, limit)
@@ -229,9 +229,18 @@ class Daemon:
             self._node.context.notice("warning", "left out", text)
         return catalog, shape(catalog.size)
 
-    async def _run(self, data: Content | Reader, options: SendOptions, shape: Shape, spent: float = 0.0) -> Transfer:
+    async def _run(
+        self,
+        data: Content | Reader,
+        options: SendOptions,
+        shape: Shape,
+        spent: float = 0.0,
+        earlier: Transfer | None = None,
+    ) -> Transfer:
         self._check_running()
         source = self._node.send(data, options, shape, time.time_ns(), time.monotonic(), spent)
+        if earlier:
+            source.downstream.inherit(earlier.downstream)
         with self._following(source) as result:
             await result
         return source

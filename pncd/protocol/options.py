@@ -63,6 +63,7 @@ class Trial(Struct, frozen=True, array_like=True):
 
 class SendOptions(Struct, frozen=True, kw_only=True):
     receivers: int = 1
+    wait_for_joined: bool = False  # beyond `receivers`, it waits for every sink that makes progress
     everybody: bool = False  # in place of `receivers`, all who join must confirm
     keep_open: bool = False  # likewise, and it admits sinks until it is stopped
     timeout: float | None = None  # for the whole transfer; None gives up only once there is no hope

@@ -144,6 +144,7 @@ class TransferStatus(Struct, kw_only=True):
     found: int = 0  # bytes that were on the disk before; at a source, at the sink that had the least
     zeros: int = 0  # bytes of zeros, which do not travel
     expected: int = 0  # at a source, the sinks that must confirm
+    given_up: list[str] = msgspec.field(default_factory=list)  # at a source: sinks that joined and were left short
     gives_up_in: float | None = None  # at a source, if nothing changes
     publisher: str = ""  # who signed it, as this node's trust file names them
     publisher_key: str = ""  # that key's fingerprint

@@ -190,6 +190,7 @@ class Settings(Struct, frozen=True, kw_only=True):
     def send_options(self) -> SendOptions:
         return SendOptions(
             receivers=self.receivers or _SEND.receivers,
+            wait_for_joined=self.receivers is None,
             everybody=self.receivers is None and self.to == (DEFAULT_GROUP,),
             keep_open=self.keep_open,
             timeout=self.timeout,

@@ -243,12 +243,12 @@ class Host:
         else:
             self.notices.append(event)
 
-    def shape(self, options: SendOptions) -> Shape:
-        return choose_shape(options, min(destination.mtu for destination in self.destinations) - IP_OVERHEAD)
+    def shape(self, options: SendOptions, stream: bool = False) -> Shape:
+        return choose_shape(options, min(way.mtu for way in self.destinations) - IP_OVERHEAD, stream=stream)
 
     def send(self, data: bytes | Content | Reader, options: SendOptions, label: str = "file") -> Transfer:
         assert self.node is not None
-        shape = self.shape(options)
+        shape = self.shape(options, callable(data))
         content = MemoryContent(data, shape.chunk_size, label) if isinstance(data, bytes) else data
         source = self.node.send(content, options, shape, round(self.sim.now * 1e9), self.sim.now)
         self.poll()

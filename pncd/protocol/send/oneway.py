@@ -1,12 +1,14 @@
 """The schedule without feedback: a fixed number of packets of each generation, interleaved against bursts."""
 
 from bisect import bisect_left
+from collections import deque
 from functools import lru_cache
 from math import ceil, exp, lgamma, log, sqrt
 
 from pncd.protocol import wire
 from pncd.protocol.generation import Generations
 from pncd.protocol.link.audience import Audience
+from pncd.protocol.link.link import Link
 from pncd.protocol.send.emitter import Emitter
 from pncd.protocol.send.policy import CodingPolicy
 from pncd.protocol.send.schedule import Batch, Schedule
@@ -46,13 +48,21 @@ class _Turn:
     def __init__(self) -> None:
         self.emitter: Emitter | None = None
         self.sent = 0
+        self.departed = 0
         self.total = 1
 
 
 class OneWaySchedule(Schedule):
     def __init__(
-        self, audience: Audience, policy: CodingPolicy, supply: Generations, offer: wire.Offer, extent: wire.Extent
+        self,
+        audience: Audience,
+        policy: CodingPolicy,
+        supply: Generations,
+        offer: wire.Offer,
+        extent: wire.Extent,
+        link: Link | None,
     ) -> None:
+        """With a `link`, a packet counts only once it has left by it. One that is lost on this host is made again."""
         super().__init__(audience)
         layout, plan = offer.layout, offer.one_way
         assert plan is not None
@@ -64,6 +74,9 @@ class OneWaySchedule(Schedule):
         self._turns: dict[int, _Turn] = {}
         self._begun = 0  # the generations of this lap that are sent or under way
         self._since_manifest = 0
+        self._link = link
+        self._outages = link.route.outages if link else 0
+        self._unsettled: deque[tuple[int, int, int]] = deque()  # the link's bytes after a batch, generation, packets
         content = layout.generations - layout.first_content
         deepest = max(1, min(DEPTH, DEPTH_BYTES // layout.chunk_size))
         self._depth = ceil(content / ceil(content / deepest)) if content else deepest  # so the last group is full too
@@ -80,12 +93,37 @@ class OneWaySchedule(Schedule):
     def wanted(self) -> int:
         return bitmap.below(self._extent.count) & ~self._begun | self._under_way()
 
+    @property
+    def unsettled(self) -> bool:
+        return bool(self._unsettled)
+
+    def settle(self) -> None:
+        if not (link := self._link):
+            return
+        lost, self._outages = link.route.outages != self._outages, link.route.outages
+        while self._unsettled and (lost or self._unsettled[0][0] <= link.bytes - link.route.unsure):
+            _, index, count = self._unsettled.popleft()
+            if lost:
+                self._turns[index].sent -= count
+            else:
+                self._depart(index, count)
+
+    def _depart(self, index: int, count: int) -> None:
+        turn = self._turns[index]
+        turn.departed += count
+        self.departed += count
+        if turn.departed >= turn.total:
+            self._end(index)
+
+    def _sending(self) -> list[tuple[int, _Turn]]:
+        return [(index, turn) for index, turn in self._turns.items() if turn.sent < turn.total]
+
     def _under_way(self) -> int:
         return sum(1 << index for index in self._turns)
 
     def next_batch(self, most: int, counter: int) -> Batch | None:
         self._open_more()
-        ready = [(index, turn) for index, turn in list(self._turns.items()) if self._prepare(index, turn)]
+        ready = [(index, turn) for index, turn in self._sending() if self._prepare(index, turn)]
         if not ready:
             return None
         index, turn = min(ready, key=lambda entry: entry[1].sent / entry[1].total)
@@ -94,13 +132,16 @@ class OneWaySchedule(Schedule):
         if not (packets and turn.emitter):
             return None
         turn.sent += len(packets)
-        if turn.sent >= turn.total:
-            self._end(index)
+        if link := self._link:
+            size = len(packets) * (packets.size + wire.DATA_OVERHEAD + link.route.overhead)
+            self._unsettled.append((link.bytes + size, index, len(packets)))
+        else:
+            self._depart(index, len(packets))
         return index, turn.emitter.generation.code.generation_size, packets
 
     def _open_more(self) -> None:
         candidates = self.wanted & self._supply.available & ~self._under_way()
-        while candidates and sum(not self._repeated >> index & 1 for index in self._turns) < self._depth:
+        while candidates and sum(not self._repeated >> index & 1 for index, _ in self._sending()) < self._depth:
             if self._since_manifest >= self._depth:
                 self._since_manifest = 0
                 candidates |= self._repeated & self._supply.available
@@ -131,5 +172,6 @@ class OneWaySchedule(Schedule):
             self._begun &= ~(1 << index)
 
     def close(self) -> None:
+        self._unsettled.clear()
         for index in list(self._turns):
             self._end(index)

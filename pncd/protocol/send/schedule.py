@@ -11,6 +11,7 @@ class Schedule:
     def __init__(self, audience: Audience) -> None:
         self.audience = audience
         self.early = 0  # the generations that are cheap to repeat for those who are still joining
+        self.departed = 0  # packets that are known to have left the host, where no feedback says so
         self.reserve = 0  # those that whoever joins will need first
 
     @property
@@ -22,6 +23,14 @@ class Schedule:
     def backlog(self) -> bool:
         """It has packets of its own left to send, whatever the supply holds."""
         return False
+
+    @property
+    def unsettled(self) -> bool:
+        """It waits to learn whether packets have left the host."""
+        return False
+
+    def settle(self) -> None:
+        """Takes in what has been learnt of that."""
 
     def extend(self, extent: wire.Extent) -> None:
         """The transfer has grown, or begun a lap."""

@@ -98,6 +98,11 @@ class Sender:
         return not self._greeted.keys() <= self.audience.peers.keys()
 
     @property
+    def present(self) -> set[bytes]:
+        """The nodes that are joining or being served."""
+        return {*self._greeted, *(peer.path.id for peer in self.audience.served)}
+
+    @property
     def interval(self) -> float:
         """Seconds between one receiver's routine feedback."""
         return self.controller.feedback_interval(self._rate, self.group, self._policy.survival)

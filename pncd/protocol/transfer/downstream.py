@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
+from pncd.protocol import wire
 from pncd.protocol.context import Context, shown
 from pncd.protocol.generation import Generations
 from pncd.protocol.link.link import Link
@@ -47,6 +50,13 @@ class Downstream:
         self.info = info
         for sender in self:
             sender.update(info)
+
+    def inherit(self, earlier: "Downstream") -> None:
+        """The same files were cut into larger symbols before. Sinks that confirmed them then may have left since."""
+        if earlier.info.extent.size == self.info.extent.size and not self.info.offer.trial:
+            for receipt in earlier.receipts.nodes():
+                if receipt.sink and receipt.state == wire.DONE:
+                    self.receipts.add(replace(receipt, send=self.info.sends[0].id))
 
     @property
     def open(self) -> list[Sender]:

@@ -1,5 +1,7 @@
 """Turns what a source was told, and what its links can carry, into the code of a transfer."""
 
+import contextlib
+
 from blake3 import blake3
 from msgspec import Struct
 
@@ -17,6 +19,8 @@ SYMBOL_SIZE = 1280  # leaves room for a dense GF(2) vector of g=1024 in an MTU o
 # a later hop costs a new start. So larger symbols are for much data, sent to one sink as fast as it will go.
 BULK_SYMBOL_SIZE = 1408
 BULK_SIZE, BULK_RATE = 100_000_000, 500e6  # bytes, and bits a second
+# A stream or a one-way transfer cannot start again with smaller symbols, so its datagrams fit every path at once.
+NARROWEST = 1280 - 48  # bytes of datagram: the least MTU of IPv6, and of most tunnels
 ALIGNMENT = 32  # bytes; the kernel works in whole vectors
 MOST_LOSS = 0.95
 
@@ -35,7 +39,10 @@ def is_bulk(options: SendOptions, size: int, ceiling: float) -> bool:
     return simple and size >= BULK_SIZE and ceiling >= BULK_RATE
 
 
-def choose_shape(options: SendOptions, datagram_limit: int, bulk: bool = False) -> Shape:
+def choose_shape(options: SendOptions, datagram_limit: int, bulk: bool = False, stream: bool = False) -> Shape:
+    if (stream or not options.feedback) and options.symbol_size is None and datagram_limit > NARROWEST:
+        with contextlib.suppress(PncdError):  # A vector that is too long for it may still fit this path.
+            return choose_shape(options, NARROWEST)
     size, field, width = options.generation_size, options.field, options.width
     Code(size, width or 0, field, options.symbol_size or SYMBOL_SIZE)  # names what is impossible
     if width is None:

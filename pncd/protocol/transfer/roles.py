@@ -21,11 +21,12 @@ from pncd.protocol.transfer.relay import Relay
 from pncd.protocol.transfer.sharer import Sharer, Stage
 from pncd.protocol.transfer.shelf import Shelf, Shelved
 from pncd.protocol.transfer.sink import Sink
-from pncd.protocol.transfer.source import OneWaySource, Source
+from pncd.protocol.transfer.source import Source
 from pncd.protocol.transfer.stream import StreamBuffer
 from pncd.protocol.transfer.supply import Supply
 from pncd.protocol.transfer.transfer import Transfer
 from pncd.protocol.transfer.trust import publisher_of
+from pncd.protocol.transfer.unconfirmed import OneWaySource
 from pncd.protocol.wire import bitmap
 
 

@@ -2,8 +2,6 @@
 
 from abc import ABC, abstractmethod
 
-from msgspec.structs import replace
-
 from pncd.errors import PncdError, printable
 from pncd.protocol import wire
 from pncd.protocol.constants import NEVER
@@ -91,39 +89,3 @@ class Source(ABC):
             status.seconds = max(0.0, until - began)
         if status.state == "active":
             status.state, status.detail = "waiting" if began is None else "active", printable(self._complaint)
-
-
-class OneWaySource(Source):
-    """It has succeeded once it has made its passes."""
-
-    _lap = 0
-
-    @property
-    def extent(self) -> wire.Extent:
-        return replace(super().extent, lap=self._lap)
-
-    @property
-    def served(self) -> bool:
-        return self._lap > 0  # A carousel has no other end.
-
-    def _judge(self, due: bool) -> str | None:
-        extent, unsent = self._downstream.info.extent, 0
-        for sender in self._downstream:
-            unsent |= sender.schedule.wanted
-        if self._stream:
-            self._stream.drop(extent.size, unless=unsent)
-        if self._downstream.max_datagram:
-            return self._downstream.trouble(of_relays=True)
-        if extent.final and not unsent:
-            if self._lap + 1 == self._options.repeat or self._stream:
-                return ""
-            self._lap += 1
-        elif self._timed_out():
-            return "" if self._lap else f"timed out after {self._options.timeout:g} s, within the first pass"
-        return None
-
-    def _progress(self, status: TransferStatus) -> tuple[float | None, int]:
-        """Nothing is verified, so this is what has been sent of the first pass."""
-        count = self._downstream.info.extent.count
-        unsent = 0 if self._lap else max(sender.schedule.wanted.bit_count() for sender in self._downstream)
-        return self._started, status.size * (count - unsent) // max(count, 1)

@@ -29,7 +29,7 @@ class StreamBuffer:
             raise PncdError("a generation is too small to hold a signature; raise -g or --symbol-size")
         self._lane = context.new_lane()
         self._generations: dict[int, Generation] = {}
-        self._dropped = 0  # bytes before the floor
+        self.dropped = 0  # bytes before the floor
         self._reading = False
         self._read_on()
 
@@ -46,17 +46,22 @@ class StreamBuffer:
     def drop(self, size: int, unless: int = 0) -> None:
         """Frees the generations within the first `size` bytes, up to the first one in `unless`."""
         floor = self.extent.floor
-        while (oldest := self.get(floor)) and self._dropped + len(oldest.chunk) <= size and not unless >> floor & 1:
-            self._dropped += len(oldest.chunk)
+        while (oldest := self.get(floor)) and self.dropped + len(oldest.chunk) <= size and not unless >> floor & 1:
+            self.dropped += len(oldest.chunk)
             del self._generations[floor]
             floor += 1
         self.extent = replace(self.extent, floor=floor)
         self._read_on()
 
-    def _read_on(self) -> None:
+    @property
+    def full(self) -> bool:
+        """It reads no more until something is dropped."""
         extent, held = self.extent, len(self._generations)
-        full = held >= MOST_HELD or (held >= 2 and extent.size - self._dropped >= WINDOW_BYTES)
-        if not (self._reading or extent.final or full):
+        return not extent.final and (held >= MOST_HELD or (held >= 2 and extent.size - self.dropped >= WINDOW_BYTES))
+
+    def _read_on(self) -> None:
+        extent = self.extent
+        if not (self._reading or extent.final or self.full):
             self._reading = True
             self._lane.submit(lambda: self._read(extent.count), self._arrived, self._failed)
 

@@ -249,6 +249,6 @@ def test_a_sink_that_lives_but_never_gains_is_given_up_on(monkeypatch):
     net = Net(rate=2e6)
     a, _ = net.chain(1)
     monkeypatch.setattr("pncd.protocol.receive.window.ReceiveWindow.add", lambda *_: True)
-    monkeypatch.setattr("pncd.protocol.transfer.confirmed.FUTILE", 1)
+    monkeypatch.setattr("pncd.protocol.transfer.roster.FUTILE", 1)
     monkeypatch.setattr("pncd.protocol.transfer.confirmed.GIVE_UP", 3)
     assert net.attempt(a, b"data", generation_size=8).detail.startswith("gave up")
