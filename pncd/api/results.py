@@ -1,7 +1,7 @@
 """What a program is told about its transfers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pncd.errors import PncdError
@@ -27,6 +27,7 @@ class Sent:
     size: int
     seconds: float
     confirmed_by: list[str]  # the sinks' names; empty for a one-way transfer
+    given_up: list[str] = field(default_factory=list)  # the sinks that joined and were left without it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +63,14 @@ def progress_of(transfer: TransferStatus) -> Progress:
 def as_sent(ended: Ended) -> Sent:
     transfer = _succeeded(ended)
     names = [sink.name for sink in summary.confirmed(transfer)]
-    return Sent(id=transfer.id, label=transfer.label, size=transfer.size, seconds=transfer.seconds, confirmed_by=names)
+    return Sent(
+        id=transfer.id,
+        label=transfer.label,
+        size=transfer.size,
+        seconds=transfer.seconds,
+        confirmed_by=names,
+        given_up=transfer.given_up,
+    )
 
 
 def as_received(ended: Ended) -> Received:

@@ -113,6 +113,8 @@ def headline(transfer: TransferStatus) -> str:
     if transfer.role == "source":
         names = [sink.name for sink in confirmed(transfer)]
         parts.append(f"confirmed by {_some(names)}" if transfer.feedback else "one way: nothing was confirmed")
+    if transfer.given_up:
+        parts.append(f"gave up on {_some(transfer.given_up)}")
     return f"{opening} {', '.join(parts)}"
 
 

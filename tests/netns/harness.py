@@ -118,7 +118,7 @@ class Host:
         names, values = (row.split() for row in self.table("snmp").splitlines() if row.startswith(f"{protocol}:"))
         return int(values[names.index(name)])
 
-    def start(self, *argv, env=None):
+    def start(self, *argv, env=None, stdin=None):
         """Run a program in the background. Its output goes to the file `process.log`."""
         log = self.directory / f"{self.name}.{len(self.processes)}.log"
         with self, log.open("wb") as output:
@@ -126,7 +126,7 @@ class Host:
                 [str(word) for word in argv],
                 cwd=self.directory,
                 env=os.environ | (env or {}),
-                stdin=subprocess.DEVNULL,
+                stdin=stdin or subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 preexec_fn=lambda: _libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL),  # even if we are killed
@@ -165,7 +165,7 @@ class Lan:
     def plug(self, host, mtu=1500):
         """Give `host` its interface; after `unplug`, a new one with the same addresses. It gets no routes."""
         seat = self._seats.setdefault(host, len(self._seats) + 1)
-        port, namespace = self._port(host), f"/proc/{os.getpid()}/fd/{host.descriptor}"
+        port, namespace = self.port(host), f"/proc/{os.getpid()}/fd/{host.descriptor}"
         self._switch.ip(
             f"link add {port} type veth peer name {self.name} netns {namespace}",
             f"link set {port} master {self.name} up",
@@ -183,7 +183,7 @@ class Lan:
         self.up(host)
 
     def unplug(self, host):
-        self._switch.ip(f"link delete {self._port(host)}")
+        self._switch.ip(f"link delete {self.port(host)}")
 
     def down(self, host):
         host.ip(f"link set {self.name} down")
@@ -192,7 +192,7 @@ class Lan:
         host.ip(f"link set {self.name} up")
         # The kernel announces a carrier up to a second late, unless it is asked.
         wait_for(lambda: host.link(self.name)["operstate"] == "UP", "a carrier")
-        wait_for(lambda: self._switch.link(self._port(host))["operstate"] == "UP", "the bridge's port")
+        wait_for(lambda: self._switch.link(self.port(host))["operstate"] == "UP", "the bridge's port")
         if host.link(self.name)["mtu"] >= IPV6_LEAST_MTU:
             host.ip(f"address replace {self.link_local(host)}/64 dev {self.name} nodad")
 
@@ -219,14 +219,14 @@ class Lan:
     def choke(self, host, mbit, queue_ms=50):
         """Put a slow link in front of `host`, where no sender can see it."""
         shaper = f"tbf rate {mbit}mbit burst 16kb latency {queue_ms}ms"
-        self._switch.run("tc", *f"qdisc replace dev {self._port(host)} root {shaper}".split())
+        self._switch.run("tc", *f"qdisc replace dev {self.port(host)} root {shaper}".split())
 
     def sent(self, host):
         """Ethernet bytes so far."""
         rows = (row.partition(":") for row in host.table("dev").splitlines())
         return next(int(numbers.split()[8]) for name, _, numbers in rows if name.strip() == self.name)
 
-    def _port(self, host):
+    def port(self, host):
         return f"port{self._number}x{self._seats[host]}"
 
 

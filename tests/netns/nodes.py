@@ -55,9 +55,9 @@ class Nodes:
     def relay(self, host, listen, to, *flags, env=None):
         return self._listener(host, "relay", listen, "--to", to, *flags, env=env)
 
-    def source(self, host, path, to, *flags, env=None):
+    def source(self, host, path, to, *flags, env=None, stdin=None):
         self.settle()
-        return self._start(host, "send", path, *(["--to", to] if to else []), *flags, env=env)
+        return self._start(host, "send", path, *(["--to", to] if to else []), *flags, env=env, stdin=stdin)
 
     def settle(self):
         """Wait until every relay and sink has its socket."""
@@ -75,5 +75,5 @@ class Nodes:
         self._starting.append((host, parse_address(listen or ":7077").port, process))
         return process
 
-    def _start(self, host, *words, env):
-        return host.start(*PNCD, *words, "--name", host.name, "--key-file", self._key, env=env)
+    def _start(self, host, *words, env, stdin=None):
+        return host.start(*PNCD, *words, "--name", host.name, "--key-file", self._key, env=env, stdin=stdin)

@@ -5,6 +5,7 @@ import io
 import pytest
 
 from pncd.protocol.options import SendOptions
+from pncd.service.summary import headline
 from tests.protocol.nets import SMALL, SMALL_CHUNK, Net
 
 JOINED = {"wait_for_joined": True, **SMALL}
@@ -16,7 +17,7 @@ def warnings(host):
 
 def slow_and_fast(**options):
     net = Net(rate=1e6)
-    a, (fast, slow) = net.star(2)
+    a, (_, slow) = net.star(2)
     net.paths[1].forth = net.way(0.8)
     data = net.data(30 * SMALL_CHUNK)
     return net.transfer(a, data, **options), a, slow.inbox.files == {"file": data}
@@ -32,6 +33,7 @@ def test_a_sink_beyond_the_number_asked_for_is_named():
     status, a, delivered = slow_and_fast(receivers=1, **SMALL)
     assert not delivered
     assert status.given_up == ["b1"]
+    assert headline(status).endswith("confirmed by b0, gave up on b1")
     assert "beyond the --receivers" in warnings(a)[0]
 
 
