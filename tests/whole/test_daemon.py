@@ -77,12 +77,14 @@ async def test_many_transfers_leave_no_descriptor_or_thread_behind(start, tmp_pa
     await until(lambda: all(now <= then for now, then in zip(resources(), before, strict=True)))
 
 
-async def test_a_recording_of_format_1_still_delivers_its_file_and_only_once(start, tmp_path):
+async def test_a_recording_of_format_1_still_delivers_its_file_and_only_once(start, tmp_path, monkeypatch):
+    monkeypatch.setattr("pncd.net.daemon.DRAIN", PATIENCE)  # A stop does not wait long for a busy disk.
     address, tape = free_address(), read_tape("one-way.tape")
     sink = await start(listen=address, out=tmp_path)
     await play(tape, address)
     await until(lambda: any(isinstance(event, Ended) for event in sink.events))
     assert (tmp_path / "letter.txt").read_bytes() == ONE_WAY_CONTENT
+    await until(lambda: sink.status().accepted == len(tape))  # The file lands before the last ones are read.
     await sink.close()
 
     (tmp_path / "letter.txt").write_bytes(b"edited since")
@@ -91,12 +93,15 @@ async def test_a_recording_of_format_1_still_delivers_its_file_and_only_once(sta
     await until(lambda: sink.status().drops.replayed == len(tape))
     await sink.close()
 
-    (tmp_path / ".pncd/sessions").unlink()
-    (tmp_path / ".pncd/receiver").unlink()
-    sink = await start(listen=address, out=tmp_path)
-    await play(tape, address)
-    await until(lambda: any(getattr(event, "topic", "") == "stale transfer" for event in sink.events))
-    assert (tmp_path / "letter.txt").read_bytes() == b"edited since"
+    # Without the sessions it is a send that was confirmed, and without that memory too, its stamp is old.
+    for forgotten, topic in ((["sessions"], "transfer passed over"), (["sessions", "receiver"], "stale transfer")):
+        for record in forgotten:
+            (tmp_path / ".pncd" / record).unlink()
+        sink = await start(listen=address, out=tmp_path)
+        await play(tape, address)
+        await until(lambda sink=sink, topic=topic: any(getattr(event, "topic", "") == topic for event in sink.events))
+        await sink.close()
+        assert (tmp_path / "letter.txt").read_bytes() == b"edited since"
 
 
 async def test_a_wall_clock_that_jumps_changes_nothing(start, tmp_path, monkeypatch):
