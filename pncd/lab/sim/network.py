@@ -153,13 +153,13 @@ def _carry(sim: Simulation, channel: Channel, paths: list[Path], data: bytes, si
 
 class VirtualLane:
     def __init__(self, host: "Host") -> None:
-        self._host, self._node = host, host.node
+        self._host, self._life = host, host.life
         self._free_at = 0.0
         self._closed = False
 
     def submit(self, job: Callable[[], T], done: Callable[[T], None], failed: Callable[[PncdError], None]) -> None:
         def run() -> None:
-            if self._closed or self._host.node is not self._node:
+            if self._closed or self._host.life != self._life:
                 return
             try:
                 result = job()
@@ -190,6 +190,7 @@ class Host:
         if inbox:
             inbox.clock = lambda: sim.now
         self.node: Node | None = None
+        self.life = 0  # counts the ends of its process
         self.job_time = 0.0005  # seconds to read, finish or write a generation
         self.ended: list[Ended] = []
         self.ended_at: list[float] = []
@@ -212,6 +213,7 @@ class Host:
         self.destinations.append(Destination(name, carry, mtu, group))
 
     def start(self) -> Node:
+        self.kill()
         random = Random(self.sim.random.getrandbits(64))
         context = Context(self.options, random, lambda: VirtualLane(self), self._record, lambda: 0.0)
         routes = [Route(name, IP_OVERHEAD, mtu - IP_OVERHEAD, group) for name, _, mtu, group in self.destinations]
@@ -221,8 +223,14 @@ class Host:
             self.sim.at(self.sim.now, self.poll)
         return self.node
 
+    def stop(self) -> None:
+        """Ends the process in good order, as Ctrl-C does."""
+        for transmit in self.node.stop(self.sim.now) if self.node else ():
+            self._transmit(transmit)
+        self.kill()
+
     def kill(self) -> None:
-        self.node = None
+        self.node, self.life = None, self.life + 1
 
     def pause(self, seconds: float) -> None:
         """Stops the process for a while, as SIGSTOP does."""
