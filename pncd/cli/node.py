@@ -19,6 +19,7 @@ from pncd.cli.tables import receiver_lines
 from pncd.errors import PncdError
 from pncd.protocol.status import LinkStatus, TransferStatus
 from pncd.service import summary
+from pncd.service.delivery_words import delivery_lines
 from pncd.service.log import log
 from pncd.service.narration import log_waits
 from pncd.service.process import Process
@@ -86,6 +87,7 @@ def _summarise(settings: Settings, transfer: TransferStatus, links: list[LinkSta
     # Where people join over minutes, each with a copy of their own, speed and overhead say nothing about the link.
     if done and not settings.keep_open and (measures := summary.measures(transfer, links)):
         details.insert(0, measures)
+    details += delivery_lines(transfer)
     lines = [f"{headline[0].upper()}{headline[1:]}." if done else f"pncd: {headline}", *(f"  {d}" for d in details)]
     _say(sys.stdout if done and settings.out != STANDARD_STREAM else sys.stderr, lines)
 

@@ -37,6 +37,7 @@ class Outlet:
         self._fanout = Fanout(self._link, sock.endpoint) if sock.everywhere else None
         route.overhead, route.trouble = sock.overhead, None
         route.group = sock.endpoint.is_multicast or interfaces.is_broadcast(sock.endpoint)
+        route.direct = (lambda remote, port: cast(Remote, remote).at_port(port)) if route.group else None
         self.refresh()
 
     def refresh(self) -> None:

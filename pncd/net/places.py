@@ -11,7 +11,7 @@ from pncd.net.shell import Shell
 from pncd.net.strays import GLANCE
 from pncd.net.udp import PortInUse, UdpSocket
 from pncd.protocol.context import Context
-from pncd.protocol.ports import LISTEN
+from pncd.protocol.ports import DIRECT, LISTEN
 
 LOOK_UP = 10.0  # seconds between look-ups of a name
 RETRY = 2.0  # seconds, while a name has no address or a socket has lost its interface
@@ -46,6 +46,9 @@ class Places:
         try:
             for failure in filter(None, await asyncio.gather(*tries, return_exceptions=True)):
                 raise failure
+            if (listener := sockets.get(LISTEN)) and (listener.membership or is_broadcast(listener.endpoint)):
+                # A port of its own, since several processes may share the group's.
+                sockets[DIRECT] = UdpSocket.listening(Address("", 0))
         except BaseException:
             for sock in sockets.values():
                 sock.close()

@@ -26,6 +26,10 @@ class Remote(bytes):
     def interface(self) -> int:
         return int(LAYOUT.unpack(self)[2])
 
+    def at_port(self, port: int) -> "Remote":
+        """Another port of the same host, by the same way."""
+        return Remote(LAYOUT.pack(*LAYOUT.unpack(self)[:3], port))
+
     def __str__(self) -> str:
         peer, _, _, port = LAYOUT.unpack(self)
         return str(Address(Endpoint(peer.removeprefix(MAPPED), port).ip, port))

@@ -10,7 +10,7 @@ from pncd.net.remote import Remote
 from pncd.net.udp import BATCH, UdpSocket
 from pncd.protocol.constants import NEVER
 from pncd.protocol.node import Node
-from pncd.protocol.ports import LISTEN, Transmit
+from pncd.protocol.ports import DIRECT, LISTEN, Transmit
 
 TIMER_STEP = 0.001  # uvloop's clock; a shorter wait would return at once
 RETRY = 1.0  # seconds until the next poll, should one raise
@@ -39,17 +39,24 @@ class Shell:
 
     @property
     def _links(self) -> list[int]:
-        return [port for port in self.sockets if port != LISTEN]
+        return [port for port in self.sockets if port >= 0]
+
+    @property
+    def _listeners(self) -> list[int]:
+        """These two are read together, since data may come to either."""
+        return [port for port in (LISTEN, DIRECT) if port in self.sockets]
 
     def use(self, port: int, sock: UdpSocket) -> None:
         """Takes over a socket, and closes the one that it replaces."""
         old, self.sockets[port] = self.sockets.get(port), sock
-        if port != LISTEN:
+        if port >= 0:
             self.outlets[port].use(sock)
+        elif port == DIRECT:
+            self._node.context.direct_port = sock.address.port
         if old:
             self._loop.remove_reader(old.fileno())
             old.close()
-        if not (self._gathering if port == LISTEN else self._flowing):
+        if not (self._gathering if port < 0 else self._flowing):
             self._loop.add_reader(sock.fileno(), self._readable, port)
 
     def _read(self, port: int) -> int:
@@ -66,9 +73,9 @@ class Shell:
     def _readable(self, port: int) -> None:
         count = 0
         try:
-            count = self._read(port)
+            count = sum(map(self._read, self._listeners if port < 0 else [port]))
         finally:  # Whatever one datagram does, the node must not go deaf.
-            if port == LISTEN:
+            if port < 0:
                 self._gather(count)
                 self.pump()
             else:
@@ -85,9 +92,11 @@ class Shell:
                 pause = GATHER_FLOWING if count >= FLOWING and fits >= ROOMY else GATHER
                 self._gathering = self._loop.call_later(pause, self._readable, LISTEN)
             if not was_gathering:
-                self._loop.remove_reader(sock.fileno())
+                for port in self._listeners:
+                    self._loop.remove_reader(self.sockets[port].fileno())
         elif was_gathering:
-            self._loop.add_reader(sock.fileno(), self._readable, LISTEN)
+            for port in self._listeners:
+                self._loop.add_reader(self.sockets[port].fileno(), self._readable, port)
 
     def nudge(self) -> None:
         """There is news for the node. While data flows, it waits for the pump that is about to come anyway."""
@@ -140,8 +149,8 @@ class Shell:
 
     def transmit(self, transmits: list[Transmit]) -> None:
         for transmit in transmits:
-            if transmit.port == LISTEN:  # Feedback that finds the socket full is lost like any other.
-                self.sockets[LISTEN].send(transmit.data, transmit.size, cast(Remote, transmit.remote))
+            if transmit.port < 0:  # Feedback that finds the socket full is lost like any other.
+                self.sockets[transmit.port].send(transmit.data, transmit.size, cast(Remote, transmit.remote))
             else:
                 self.outlets[transmit.port].send(transmit)
 

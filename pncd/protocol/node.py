@@ -15,9 +15,10 @@ from pncd.protocol import wire
 from pncd.protocol.constants import NEVER
 from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.sessions import Opener, Sealer, Session
+from pncd.protocol.link import probes
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import SendOptions
-from pncd.protocol.ports import LISTEN, Content, Inbox, Reader, Reading, Route, Transmit
+from pncd.protocol.ports import DIRECT, LISTEN, Content, Inbox, Reader, Reading, Route, Transmit
 from pncd.protocol.room.room import Room
 from pncd.protocol.send.sender import Sender
 from pncd.protocol.send.transmitter import Transmitter
@@ -107,17 +108,22 @@ class Node:
             if good is None:
                 continue
             (session, opened), length = good, size - wire.ENVELOPE_SIZE
+            if port == DIRECT and session.remote is not None:  # Copies count as coming from the group.
+                session.copied, heard_at, sender = True, LISTEN, session.remote
+            else:
+                heard_at, sender = port, remote
             if opened.gaps:
                 for transfer in self.incoming.open.values():
                     if transfer.receiver and (upstream := transfer.receiver.upstreams.of(session)):
                         upstream.handle_gaps(opened.gaps)
             for first, count in opened.runs:
                 plain = opened.plain[first * length : (first + count) * length]
-                if plain[0] == wire.DATA and port == LISTEN:
+                if plain[0] == wire.DATA and heard_at == LISTEN:
                     self._handle_data(session, plain, length, count)
                     continue
                 for start in range(0, len(plain), length):
-                    self._handle_control(port, session, remote, wire.decode(plain[start : start + length]), now - age)
+                    message = wire.decode(plain[start : start + length])
+                    self._handle_control(heard_at, session, sender, message, now - age)
 
     def _thin_out(self, data: memoryview, size: int) -> memoryview:
         context = self.context
@@ -143,12 +149,17 @@ class Node:
     def _handle_control(
         self, port: int, session: Session, remote: Hashable, message: wire.Control | None, at: float
     ) -> None:
-        if message is None or isinstance(message, wire.Announcement | wire.Advert) != (port == LISTEN):
+        if isinstance(message, wire.Probe):
+            self._handle_probe(port, session, remote, message, at)
+        elif port == DIRECT:  # It is only for senders that are heard in the group, so it lets nobody else in.
+            self.context.drops.unexpected += 1
+        elif message is None or isinstance(message, wire.Announcement | wire.Advert) != (port == LISTEN):
             self.context.drops.malformed += 1
         elif isinstance(message, wire.Advert):
             if self.room:
                 self.room.handle_advert(session, remote, message)
         elif isinstance(message, wire.Announcement):
+            session.remote = remote
             self._handle_announcement(session, remote, message)
         elif not (sender := self._sender(self.links[port], message)):
             self.context.drops.unexpected += 1
@@ -156,6 +167,17 @@ class Node:
             sender.handle_hello(session.id, message)
         else:
             sender.handle_feedback(session.id, remote, message, at)
+
+    def _handle_probe(self, port: int, session: Session, remote: Hashable, probe: wire.Probe, at: float) -> None:
+        context = self.context
+        if port not in (LISTEN, DIRECT):
+            self.links[port].prober.handle_echo(session.id, probe, at)
+        elif not (context.direct_port and self.opener.knows(probe.session)):
+            context.drops.unexpected += 1
+        elif (
+            probe.asks and len(probe.padding) >= probes.KNOCK_PADDING and (port == DIRECT or probe.called == context.id)
+        ):
+            self._out.append(probes.echo(probe, session, remote, self._replies, at, context.now))
 
     def _sender(self, link: Link, message: wire.Hello | wire.Feedback) -> Sender | None:
         if message.session != link.sealer.id:

@@ -12,6 +12,7 @@ from pncd.protocol.status import RadioStatus
 
 T = TypeVar("T")
 LISTEN = -1  # the port of the socket that hears upstreams; links count from 0
+DIRECT = -2  # the one at which a member of a group takes unicast from them, since its LISTEN hears the group alone
 
 
 class Departure(Struct, gc=False):
@@ -19,7 +20,7 @@ class Departure(Struct, gc=False):
 
     time: float  # The shell corrects it, since it may take long to send all that one poll gave.
     before: int  # bytes that the link had sent
-    size: int  # of each IP packet
+    size: int  # of each IP packet, times the copies that were made of it
 
 
 class Reach(Enum):
@@ -48,6 +49,8 @@ class Route:
         self.destination = destination
         self.overhead = overhead  # bytes of IP and UDP header
         self.payload_limit = payload_limit
+        # For a group: makes the address of a port on the host that feedback came from.
+        self.direct: Callable[[Hashable, int], Hashable] | None = None
         self.blocked = False  # the socket takes no more for now
         self.trouble: str | None = None  # why the last send failed
         self.group = group  # it is a multicast or broadcast address

@@ -107,6 +107,20 @@ class ReceiverStatus(Struct, kw_only=True):
     served_by: str = ""  # the name of the relay or sharer that it has chosen; empty for this node, or if unknown
 
 
+class DeliveryStatus(Struct, kw_only=True):
+    """How a transfer's packets went to the members of one group."""
+
+    destination: str
+    mode: str  # as set: auto, group or unicast
+    way: Literal["group", "unicast", "mixed"]
+    group_packets: int
+    unicast_packets: int  # each once, however many copies it had
+    group_rate: float | None = None  # at which sending to the group settled, if that was measured
+    unicast_rate: float | None = None  # the least that unicast to one member was found to carry
+    group_delay: float = 0.0  # by which group packets were held back, against unicast ones
+    unreached: list[str] = []  # the first few members that unicast cannot reach
+
+
 class Sent(Struct):
     packets: int = 0
     width: int = 0  # summed over those packets
@@ -139,6 +153,7 @@ class TransferStatus(Struct, kw_only=True):
     )  # (seconds, rank summed over generations), thinned
     upstreams: list[UpstreamStatus] = msgspec.field(default_factory=list)
     receivers: list[ReceiverStatus] = msgspec.field(default_factory=list)
+    deliveries: list[DeliveryStatus] = msgspec.field(default_factory=list)  # one for each group that it is sent to
     feedback_from: list[FeedbackStatus] = msgspec.field(default_factory=list)
     files: int = 0  # 0 for a stream, and where the manifest has not been read
     found: int = 0  # bytes that were on the disk before; at a source, at the sink that had the least

@@ -9,6 +9,7 @@ from typing import Any
 from pncd.protocol.events import Ended
 from pncd.protocol.status import NodeStatus
 from pncd.service import summary
+from pncd.service.delivery_words import delivery_lines
 from pncd.service.log import log
 from pncd.service.settings import STANDARD_STREAM, Settings
 
@@ -61,7 +62,9 @@ def log_ended(ended: Ended) -> None:
     fields |= {"files": transfer.files, "bytes_moved": summary.moved(transfer), "bytes_found": transfer.found}
     if transfer.role == "source":
         fields["confirmed_by"] = [sink.name for sink in summary.confirmed(transfer)]
-    text = "; ".join(filter(None, (summary.headline(transfer), summary.measures(transfer, links))))
+    text = "; ".join(
+        filter(None, (summary.headline(transfer), summary.measures(transfer, links), *delivery_lines(transfer)))
+    )
     log.write("info", "transfer done", text, **fields)
 
 

@@ -20,13 +20,14 @@ from pncd.protocol.crypto.aead import sealed
 from pncd.protocol.events import Ended, Event, Notice
 from pncd.protocol.node import Node
 from pncd.protocol.options import NodeOptions, SendOptions
-from pncd.protocol.ports import LISTEN, Content, Reader, Route, Transmit
+from pncd.protocol.ports import DIRECT, LISTEN, Content, Reader, Route, Transmit
 from pncd.protocol.transfer.offer import Shape, choose_shape
 from pncd.protocol.transfer.transfer import Transfer
 
 T = TypeVar("T")
 IP_OVERHEAD = 28  # bytes of IPv4 and UDP
 MTU = 1500
+DIRECT_PORT = 40_000  # the number that members of a group give for theirs
 TRAIN = 16  # packets of one burst that arrive as one
 PAUSED_BUFFER = 200  # trains that the socket of a stopped process holds
 
@@ -111,11 +112,20 @@ class Remote(Protocol):
         """Carries datagrams there from one of `sender`'s ports."""
 
 
+Direct = Callable[[Hashable, int], Hashable]  # as in Route
+
+
 class Destination(NamedTuple):
     name: str
     carry: Callable[[bytes, int], None]  # takes datagrams end to end, and the size of each
     mtu: int
-    group: bool = False
+    group: bool  # its listeners share a channel with each other
+    direct: Direct | None
+
+    def route(self) -> Route:
+        route = Route(self.name, IP_OVERHEAD, self.mtu - IP_OVERHEAD, self.group)
+        route.direct = self.direct
+        return route
 
 
 class Path:
@@ -132,8 +142,8 @@ class Path:
     def __str__(self) -> str:
         return f"{self.sender.name}:{self.port}"
 
-    def deliver(self, data: bytes, size: int) -> None:
-        self.listener.deliver(LISTEN, data, size, self)
+    def deliver(self, data: bytes, size: int, port: int = LISTEN) -> None:
+        self.listener.deliver(port, data, size, self)
 
     def deliver_back(self, data: bytes, size: int) -> None:
         self.sender.deliver(self.port, data, size, self.listener.name)
@@ -143,12 +153,22 @@ class Path:
         self.back.carry(sender.sim, data[: taken * size], size, sent, self.deliver_back)
 
 
-def _carry(sim: Simulation, channel: Channel, paths: list[Path], data: bytes, size: int) -> None:
+class _Member(NamedTuple):
+    """The direct port of one listener of a group. Unicast to it takes the group's own channel and path."""
+
+    channel: Channel
+    path: Path
+
+    def take(self, sender: "Host", port: int, data: bytes, size: int) -> None:
+        _carry(sender.sim, self.channel, [self.path], data, size, DIRECT)
+
+
+def _carry(sim: Simulation, channel: Channel, paths: list[Path], data: bytes, size: int, port: int = LISTEN) -> None:
     for start in range(0, len(data), TRAIN * size):
         taken, sent = channel.admit(sim.now, min(TRAIN, (len(data) - start) // size), size)
         train = data[start : start + taken * size]
         for path in paths:
-            path.forth.carry(sim, train, size, sent, path.deliver)
+            path.forth.carry(sim, train, size, sent, partial(path.deliver, port=port))
 
 
 class VirtualLane:
@@ -196,6 +216,7 @@ class Host:
         self.ended_at: list[float] = []
         self.notices: list[Notice] = []
         self.sent_bytes = self.feedback_bytes = 0  # of IP packet, downstream and upstream
+        self.direct_port = 0  # with 0 it takes no unicast from a group's sender, like a node of version 0.1
         self.destinations: list[Destination] = []
         self.in_room = False  # its one destination is the group that it listens on, and makes it no relay
         self._timer_at = NEVER
@@ -205,18 +226,19 @@ class Host:
         """Adds a destination: one path for unicast, several for a group."""
         for path in paths:
             path.sender, path.port = self, len(self.destinations)
-        self.add_destination(name, partial(_carry, self.sim, channel, paths), mtu, group)
-
-    def add_destination(
-        self, name: str, carry: Callable[[bytes, int], None], mtu: int = MTU, group: bool = False
-    ) -> None:
-        self.destinations.append(Destination(name, carry, mtu, group))
+        members: dict[Hashable, _Member] = {path.listener.name: _Member(channel, path) for path in paths}
+        many = group or len(paths) > 1
+        for path in paths if many else []:
+            path.listener.direct_port = DIRECT_PORT
+        direct = (lambda remote, port: members.get(remote)) if many else None
+        self.destinations.append(Destination(name, partial(_carry, self.sim, channel, paths), mtu, group, direct))
 
     def start(self) -> Node:
         self.kill()
         random = Random(self.sim.random.getrandbits(64))
         context = Context(self.options, random, lambda: VirtualLane(self), self._record, lambda: 0.0)
-        routes = [Route(name, IP_OVERHEAD, mtu - IP_OVERHEAD, group) for name, _, mtu, group in self.destinations]
+        routes = [destination.route() for destination in self.destinations]
+        context.direct_port = self.direct_port
         room = routes.pop() if self.in_room else None
         self.node, self._timer_at, self._paused = Node(context, routes, self.inbox, room), NEVER, None
         if room:
@@ -293,7 +315,7 @@ class Host:
     def _transmit(self, transmit: Transmit) -> None:
         size, data = transmit.size, bytes(sealed(transmit.data))
         sent = len(data) // size * (size + IP_OVERHEAD)
-        if transmit.port == LISTEN:
+        if transmit.port in (LISTEN, DIRECT):
             self.feedback_bytes += sent
         else:
             self.sent_bytes += sent

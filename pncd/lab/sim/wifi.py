@@ -5,17 +5,17 @@ air.link(a)      gives the host "a" a destination: the group, or with `to` one s
 air.listen(b)    makes the host "b" a member of the group
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from pncd.lab.sim import loss as losses
 from pncd.lab.sim.medium import Medium
-from pncd.lab.sim.network import IP_OVERHEAD, MTU, Host, Simulation
+from pncd.lab.sim.network import DIRECT_PORT, IP_OVERHEAD, MTU, Destination, Host, Simulation
 from pncd.lab.sim.radio import Radio
 from pncd.lab.sim.station import Frame, Station
-from pncd.protocol.ports import LISTEN
+from pncd.protocol.ports import DIRECT, LISTEN
 
 GROUP = "group"
 # Seconds from a host's call to its radio's queue. The spread keeps hosts whose timers agree from always colliding.
@@ -39,6 +39,10 @@ class Address(NamedTuple):
 
     def take(self, sender: Host, port: int, data: bytes, size: int) -> None:
         self.air.carry(Address(self.air, sender.name, port), self, data, size)
+
+
+def _direct(remote: Hashable, port: int) -> Address:
+    return cast(Address, remote)._replace(port=DIRECT)
 
 
 class _Datagram(NamedTuple):
@@ -115,13 +119,13 @@ class Air:
     def listen(self, host: Host) -> None:
         self._hosts[host.name] = host
         self._members.add(host.name)
+        host.direct_port = DIRECT_PORT
 
     def link(self, host: Host, to: str | None = None, mtu: int = MTU) -> None:
         self._hosts[host.name] = host
         origin = Address(self, host.name, len(host.destinations))
-        host.add_destination(
-            to or GROUP, partial(self.carry, origin, Address(self, to, LISTEN) if to else None), mtu, not to
-        )
+        carry = partial(self.carry, origin, Address(self, to, LISTEN) if to else None)
+        host.destinations.append(Destination(to or GROUP, carry, mtu, not to, None if to else _direct))
 
     def join(self, host: Host) -> None:
         """Makes a sink listen to the group, and able to share with it."""

@@ -15,6 +15,7 @@ class AutoRate(Controller):
     def __init__(self, ceiling: float) -> None:
         self._first_rate = min(FIRST_RATE, ceiling)
         super().__init__(Pacer(self._first_rate, fixed=False))
+        self._ceiling = ceiling
         self._finder = RateFinder(ceiling)
         self._group, self._interval = 1, 0.0
 
@@ -30,6 +31,9 @@ class AutoRate(Controller):
             self._finder.follow_another()
         self._group, self._interval = group, interval
         self._finder.observe(path.sample, now)
+
+    def restart(self) -> None:
+        self.leader, self._finder = None, RateFinder(self._ceiling)
 
     def rate(self, now: float) -> float:
         return self._first_rate if self.sent < FIRST_BYTES else self._finder.rate(now)

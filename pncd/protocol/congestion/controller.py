@@ -58,6 +58,10 @@ class Controller(ABC):
     def rate(self, now: float) -> float:
         """Bits of IP packet a second."""
 
+    @abstractmethod
+    def restart(self) -> None:
+        """Packets take another way from now on, so nothing that feedback has shown still holds."""
+
     def flight_cap(self, now: float) -> float:
         """The bytes that may be sent beyond those that the leader's feedback has covered."""
         return NEVER

@@ -12,5 +12,8 @@ class FixedRate(Controller):
     def on_feedback(self, path: Path, group: int, interval: float, now: float) -> None:
         """Feedback changes nothing."""
 
+    def restart(self) -> None:
+        """It has learnt nothing."""
+
     def rate(self, now: float) -> float:
         return self._rate

@@ -2,7 +2,7 @@
 
 import hmac
 from collections import OrderedDict
-from collections.abc import Container
+from collections.abc import Container, Hashable
 from math import exp
 
 import msgspec
@@ -71,6 +71,8 @@ class Session:
         self.ciphers = ciphers
         self.window = window
         self.top_at = 0.0  # when the highest counter arrived
+        self.remote: Hashable | None = None  # where its last announcement came from, other than as a unicast copy
+        self.copied = False  # it sends us such copies, so some datagrams rightly come twice
         self.hellos: dict[bytes, tuple[float, float]] = {}  # transfer: when the next may go, and the gap before it
         self._counted: tuple[int, int] | None = None  # the top counter and the datagrams accepted, at the last look
         self._sent, self._arrived = PRIOR, PRIOR * LIKELY
@@ -117,7 +119,7 @@ class Opener:
         prefix = min(wire.DATA_PREFIX.size, size - wire.ENVELOPE_SIZE)
         opened = session.ciphers[header].open(data, size, header, session.window, prefix)
         self._drops.wrong_key += opened.forged
-        self._drops.replayed += opened.replayed
+        self._drops.replayed += 0 if session.copied else opened.replayed
         if not opened.runs:
             return opened.taken, None
         self.accepted += opened.taken - opened.forged - opened.replayed
@@ -125,6 +127,10 @@ class Opener:
             session.top_at = now
         self._keep(session, now)
         return opened.taken, (session, opened)
+
+    def knows(self, name: bytes) -> bool:
+        """Whether this session has announced something to us."""
+        return name in self._sessions and self._sessions[name].remote is not None
 
     def _keep(self, session: Session, now: float) -> None:
         if session.id in self._sessions:

@@ -4,6 +4,8 @@ Everybody who is heard is served, except that one who would hold the others back
 receiver that loses far more than most, or that keeps having no room. Those come after the rest.
 """
 
+from collections.abc import Container
+
 from pncd.protocol import wire
 from pncd.protocol.context import Context
 from pncd.protocol.link.link import FORGET
@@ -78,9 +80,9 @@ class Audience:
             self.peers[path.id] = Peer(path)
         return self.peers[path.id]
 
-    def admit(self, peer: Peer) -> bool:
+    def admit(self, peer: Peer, deferred: Container[bytes]) -> bool:
         """Serves one that has just spoken, unless it is put off. True if it was not served before."""
-        if peer.served or self._context.now < peer.penalty.until:
+        if peer.served or self._context.now < peer.penalty.until or peer.path.id in deferred:
             return False
         self.served.append(peer)
         peer.served = True
@@ -93,8 +95,8 @@ class Audience:
             self.wanted &= ~(1 << index)
         return takers
 
-    def review(self, interval: float) -> None:
-        """Works out who is served, and what they want."""
+    def review(self, interval: float, deferred: Container[bytes]) -> None:
+        """Works out who is served, and what they want. Those `deferred` come last, like those put off."""
         context, present = self._context, []
         for node, peer in list(self.peers.items()):
             peer.served = False
@@ -110,7 +112,7 @@ class Audience:
             for peer in judged:
                 if peer.path.survival < FAR_WORSE * median:
                     peer.penalty.put_off(context.now)
-        front = [peer for peer in present if context.now >= peer.penalty.until]
+        front = [peer for peer in present if context.now >= peer.penalty.until and peer.path.id not in deferred]
         self.served = front if any(peer.wants for peer in front) else present
         self.wanted = 0
         for peer in self.served:

@@ -11,7 +11,10 @@ from pncd.protocol.congestion.fixed import FixedRate
 from pncd.protocol.context import Context
 from pncd.protocol.crypto.aead import Unsealed
 from pncd.protocol.crypto.sessions import Sealer
+from pncd.protocol.link.delivery import DeliveryChooser
 from pncd.protocol.link.path import PathStats
+from pncd.protocol.link.probes import Prober
+from pncd.protocol.link.recipients import Recipients
 from pncd.protocol.ports import Departure, Reach, Route, Transmit
 from pncd.protocol.status import LinkStatus, PeerStatus
 from pncd.protocol.wire.limits import MAX_PEERS
@@ -29,6 +32,9 @@ class Link:
         self.sealer = Sealer(options.key, context.random.randbytes(wire.ID_SIZE))
         self.paths: dict[bytes, PathStats] = {}
         self.controller: Controller = FixedRate(context.ceiling) if options.rate else AutoRate(context.ceiling)
+        self.recipients = Recipients()
+        self.prober = Prober(context, port, route, self.sealer.id)
+        self.chooser = DeliveryChooser(context, self.prober)
         self.bytes = 0
         self._context = context
         self._latest: Controller = self.controller  # of the latest transfer, whose rate the status shows
@@ -40,24 +46,41 @@ class Link:
         self._latest = FixedRate(min(rate, self._context.ceiling)) if rate else self.controller
         return self._latest
 
-    def send_packets(self, prefix: bytes, packets: Packets | Uncoded, aegis: bool) -> Transmit:
-        first, data = self.sealer.counter, self.sealer.prepare(prefix, packets, aegis)
-        return self._sent(first, data, wire.DATA_OVERHEAD + packets.size, Reach.ANSWERED)
+    def redirect(self, group: bool, copied: list[bytes]) -> None:
+        """From now on datagrams go to the destination if `group`, and by unicast to those of its members."""
+        recipients, switched = self.recipients, group != self.recipients.group
+        if switched:
+            self.controller.restart()
+            self._firsts, self._bursts = [], []
+        for node in list(self.paths) if switched else [node for node in copied if node not in recipients.copies]:
+            if group or node in copied:  # What was known of the way there no longer holds.
+                old = self.paths[node]
+                self.paths[node] = PathStats(node, old.remote)
+                self.paths[node].heard = old.heard
+        recipients.set(group, {node: self.prober.contacts[node].remote for node in copied}, self.sealer.counter)
 
-    def send(self, message: wire.Control) -> Transmit:
+    def send_packets(self, prefix: bytes, packets: Packets | Uncoded, aegis: bool) -> list[Transmit]:
+        first = self.sealer.counter
+        return self._sent(first, self.sealer.prepare(prefix, packets, aegis), wire.DATA_OVERHEAD + packets.size)
+
+    def send(self, message: wire.Control) -> list[Transmit]:
         first = self.sealer.counter
         data = self.sealer.seal(message)
-        return self._sent(first, data, len(data), Reach.ANYBODY)
+        return self._sent(first, data, len(data), message)
 
-    def _sent(self, first: int, data: memoryview | Unsealed, size: int, reach: Reach) -> Transmit:
+    def _sent(
+        self, first: int, data: memoryview | Unsealed, size: int, message: wire.Control | None = None
+    ) -> list[Transmit]:
         if len(self._firsts) > 2 * LOG_STEP and self._bursts[LOG_STEP].time < self._context.now - LOG_SECONDS:
             del self._firsts[:LOG_STEP], self._bursts[:LOG_STEP]
         self._firsts.append(first)
-        self._bursts.append(Departure(self._context.now, self.bytes, size + self.route.overhead))
-        total = (self.sealer.counter - first) * (size + self.route.overhead)
+        each = (size + self.route.overhead) * max(len(self.recipients), 1)  # with all its copies
+        self._bursts.append(Departure(self._context.now, self.bytes, each))
+        total = (self.sealer.counter - first) * each
         self.bytes += total
         self.controller.on_sent(total)
-        return Transmit(self.port, None, data, size, self._bursts[-1], reach)
+        transmit = Transmit(self.port, None, data, size, self._bursts[-1], Reach.ANYBODY if message else Reach.ANSWERED)
+        return self.recipients.spread(transmit, self._context.now, message)
 
     def hear(self, node: bytes, remote: Hashable, feedback: wire.Feedback, at: float) -> PathStats | None:
         """Takes the counts and the time echo of feedback that arrived at `at`. None if there is no room for it."""
@@ -68,7 +91,8 @@ class Link:
                 return None
             path = self.paths[node] = PathStats(node, remote)
         path.remote, path.heard = remote, self._context.now
-        burst = bisect_right(self._firsts, feedback.top) - 1
+        self.prober.learn(node, remote, feedback.direct, node in self.recipients.copies)
+        burst = bisect_right(self._firsts, feedback.top) - 1 if self.recipients.covers(node, feedback.top) else -1
         if burst >= 0 and (path.sample is None or feedback.top > path.sample.top):
             departure = self._bursts[burst]
             round_trip = max(at - departure.time - feedback.held / 1e6, 1e-5)
@@ -82,6 +106,7 @@ class Link:
     def forget_silent(self) -> None:
         for node in [node for node, known in self.paths.items() if self._context.silence(known.heard) > FORGET]:
             del self.paths[node]
+            self.prober.contacts.pop(node, None)
 
     def status(self) -> LinkStatus:
         self.forget_silent()
@@ -99,6 +124,6 @@ class Link:
             destination=self.route.destination,
             rate=self._latest.rate(self._context.now),
             packets=self.sealer.counter,
-            bytes=self.bytes,
+            bytes=self.bytes + self.prober.bytes,
             peers=peers,
         )

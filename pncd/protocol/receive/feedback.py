@@ -156,6 +156,7 @@ class FeedbackSender(NoFeedback):
             number=self._number,
             overheard=needs.overheard,
             wary=needs.wary,
+            direct=self._context.direct_port,
         )
 
     def _take_mail(self, space: int) -> list[wire.Receipt]:

@@ -163,7 +163,7 @@ class Room:
             waiting = bool(self._offers or self._shelf.entries)
             self._reviewed, self._review_at = now, now + (HELLO_GAP if hailing else IDLE if waiting else NEVER)
         if now >= self._advertiser.deadline:
-            out.extend(self.link.send(advert) for advert in self._advertiser.poll())
+            out.extend(transmit for advert in self._advertiser.poll() for transmit in self.link.send(advert))
         return min(self._review_at, self._advertiser.deadline)
 
     def _holdings(self) -> Iterator[wire.Holding]:

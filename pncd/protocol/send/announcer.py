@@ -110,7 +110,7 @@ class Announcer:
 
     def announce(
         self, info: TransferInfo, situation: Situation, interval: float, awaited: Callable[[], list[bytes]]
-    ) -> Transmit:
+    ) -> list[Transmit]:
         """`awaited` gives the nodes whose feedback is worth asking for out of turn."""
         context, link, leader = self._context, self._link, self._controller.leader
         message = self.MESSAGE(

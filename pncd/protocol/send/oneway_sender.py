@@ -58,9 +58,9 @@ class OneWaySender(Sender):
     def _new_announcer(self) -> Announcer:
         return OneWayAnnouncer(self._context, self.link, self.controller)
 
-    def _announce(self) -> Transmit:
+    def _announce(self) -> list[Transmit]:
         self._announced_at = self._data_sent
-        return super()._announce()._replace(reach=Reach.UNHEARD)
+        return [transmit._replace(reach=Reach.UNHEARD) for transmit in super()._announce()]
 
     def poll_control(self, rate: float, out: list[Transmit]) -> None:
         self.schedule.settle()
@@ -77,7 +77,7 @@ class OneWaySender(Sender):
             run = FIRST_RUN + GROWTH * (self._announced_at - self._first_packet)
             left = self._announced_at + run - self._data_sent
             if left < 1:
-                out.append(self._announce())
+                out += self._announce()
                 continue
             made: list[Transmit] = []
             super().poll_data(min(end - link.bytes, left * self._packet_size), made)

@@ -112,6 +112,11 @@ class RepairSchedule(Schedule):
             return self._serve(most, counter, self._spare)
         return batch
 
+    def outstanding(self, layout: Layout) -> int:
+        begun = [(flight, flight.emitter.generation) for flight in self._flights.values() if flight.emitter]
+        due = sum(max(flight.due(generation.code.generation_size), 0) for flight, generation in begun)
+        return due + max(self.audience.wanted.bit_count() - len(begun), 0) * layout.generation_size
+
     def next_early(self, most: int, counter: int) -> Batch | None:
         self._open_more(self.early)
         return self._serve(most, counter, 0)

@@ -3,6 +3,7 @@
 from pncd.coding import Packets, Uncoded
 from pncd.protocol import wire
 from pncd.protocol.link.audience import Audience, Peer
+from pncd.protocol.wire.layout import Layout
 
 Batch = tuple[int, int, Packets | Uncoded]  # a generation's index and size, and packets of it
 
@@ -31,6 +32,10 @@ class Schedule:
 
     def settle(self) -> None:
         """Takes in what has been learnt of that."""
+
+    def outstanding(self, layout: Layout) -> int:
+        """About how many packets it has yet to send, as far as it can see ahead."""
+        return self.audience.wanted.bit_count() * layout.generation_size
 
     def extend(self, extent: wire.Extent) -> None:
         """The transfer has grown, or begun a lap."""

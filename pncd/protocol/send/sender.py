@@ -18,6 +18,7 @@ from pncd.protocol.link.audience import Audience
 from pncd.protocol.link.link import Link
 from pncd.protocol.ports import Transmit
 from pncd.protocol.send.announcer import Announcer, Situation
+from pncd.protocol.send.delivery import SenderDelivery
 from pncd.protocol.send.feedback_counts import FeedbackCounts
 from pncd.protocol.send.forwarding import Forwarding
 from pncd.protocol.send.info import TransferInfo
@@ -62,6 +63,7 @@ class Sender:
         self.controller = link.controller_for(self._own_rate())
         self.schedule = self._new_schedule(supply, bool(policy.recoding and policy.recoding.policy == "forward"))
         self.mtu = MtuWatch(context, link.route, self._packet_size)
+        self.delivery = SenderDelivery(context, link, info, self._packet_size + wire.DATA_OVERHEAD, not policy.recoding)
         self._announcer = self._new_announcer()
         self._rate = self.controller.rate(context.now)  # its share, were all of the node's transfers busy
         self._refusal = ""
@@ -171,7 +173,7 @@ class Sender:
         if before != (peer.wants, peer.limit):
             self._stale = True
             self._announcer.note_feedback()
-        self._stale |= self.audience.admit(peer)
+        self._stale |= self.audience.admit(peer, self.delivery.deferred)
         path.hungry = bool(peer.wants) and not peer.fed
         self.schedule.hear(peer, share, span)
         if peer.served and peer.wants:
@@ -179,7 +181,7 @@ class Sender:
 
     def _review(self) -> None:
         now, audience = self._context.now, self.audience
-        audience.review(self.interval)
+        audience.review(self.interval, self.delivery.deferred)
         waiting = [peer for peer in audience.served if peer.wants]
         if waiting:
             self._policy.serve(waiting)
@@ -196,18 +198,22 @@ class Sender:
         now, self._rate = self._context.now, rate
         if now >= self._reviewed + REVIEW or (self._stale and self.group <= SMALL_GROUP):
             self._review()
+            self.delivery.review(self.audience, self.schedule, self._info, out)
+        self.delivery.poll(self.idle, out)
         if self._info.phase == wire.CLOSED:
-            out.extend(self._announce() for _ in range(CLOSINGS))
+            out.extend(transmit for _ in range(CLOSINGS) for transmit in self._announce())
             self.close()
         elif now >= self._announcer.due(self._situation()):
-            out.append(self._announce())
+            out += self._announce()
 
     def poll_data(self, allowance: float, out: list[Transmit]) -> bool:
         """Sends about `allowance` bytes, if it has them. True if it sent any."""
         link, transfer, before = self.link, self._info.id, self._data_sent
-        self.idle = not self._announcer.introduced or self._packet_size > self._policy.packet_limit
+        self.idle = (
+            not (self._announcer.introduced and link.recipients) or self._packet_size > self._policy.packet_limit
+        )
         next_batch = self.schedule.next_early if self._gathering() else self.schedule.next_batch
-        size = self._packet_size + wire.DATA_OVERHEAD + link.route.overhead
+        size = (self._packet_size + wire.DATA_OVERHEAD + link.route.overhead) * len(link.recipients)
         end, aegis = link.bytes + allowance, self._uses_aegis()
         while not self.idle and link.bytes < end:
             batch = next_batch(ceil((end - link.bytes) / size), link.sealer.counter)
@@ -215,7 +221,8 @@ class Sender:
                 self.idle = True
                 break
             index, symbols, packets = batch
-            out.append(link.send_packets(wire.DATA_PREFIX.pack(wire.DATA, transfer, index, symbols), packets, aegis))
+            out += link.send_packets(wire.DATA_PREFIX.pack(wire.DATA, transfer, index, symbols), packets, aegis)
+            self.delivery.count(len(packets))
             self._data_sent += len(packets)
             self._begun |= not self.schedule.early >> index & 1
             self._announcer.note_data()
@@ -223,6 +230,7 @@ class Sender:
 
     def close(self) -> None:
         self.schedule.close()
+        self.delivery.close()
         self.closed = True
 
     def _uses_aegis(self) -> bool:
@@ -255,7 +263,7 @@ class Sender:
         behind = self.schedule.awaited() if self.idle else []
         return joining + [peer.path.id for peer in behind if peer.heard < overdue]
 
-    def _announce(self) -> Transmit:
+    def _announce(self) -> list[Transmit]:
         standing = replace(self._info.standing, group=self.link.route.group, listeners=self.listeners)
         return self._announcer.announce(
             replace(self._info, standing=standing), self._situation(), self.interval, self._awaited

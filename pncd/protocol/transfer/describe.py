@@ -33,6 +33,7 @@ def transfer_status(downstream: Downstream, verdict: Verdict | None, publisher: 
         symbols=layout.total_symbols(info.extent.size),
         sent=downstream.sent.status(),
         receivers=downstream.receipts.status(),
+        deliveries=[sender.delivery.status() for sender in downstream if sender.link.route.direct],
         feedback_from=[count for sender in downstream for count in sender.feedback_counts.status()],
         publisher=publisher.name if publisher else "",
         publisher_key=fingerprint(publisher.key) if publisher else "",

@@ -23,7 +23,7 @@ ID_SIZE = 8
 ENVELOPE_SIZE = constants.ENVELOPE_SIZE
 
 DATA, ANNOUNCEMENT, HELLO, FEEDBACK = range(4)
-PEER_ANNOUNCEMENT, ADVERT = 5, 6  # which version 0.1 ignores
+PROBE, PEER_ANNOUNCEMENT, ADVERT = range(4, 7)  # which version 0.1 ignores
 DATA_PREFIX = struct.Struct("!B8sIH")  # kind, transfer, generation, its number of symbols
 DATA_OVERHEAD = ENVELOPE_SIZE + DATA_PREFIX.size
 
@@ -235,13 +235,29 @@ class Feedback(Struct, array_like=True):
     number: Count = 0  # from 1, among those to this sender about this transfer; `serial` also counts all others
     overheard: Thousandths | None = None  # of a generation, which it counts on from others, if it has chosen a sender
     wary: bool = False  # it has had wrong bytes, and wants none that the sender cannot answer for
+    direct: Annotated[int, Meta(ge=0, le=65535)] = 0  # the port at which a member of a group takes unicast
 
 
-Control = Announcement | Hello | Feedback | Advert
+class Probe(Struct, array_like=True):
+    """Tries unicast to one member of a group. The same message comes back as its echo, with the counts filled in."""
+
+    session: Id  # the one that the member hears by the group; probes themselves have another
+    token: Id
+    asks: bool  # for an echo
+    top: Count = 0  # this and the next three are as in feedback, for the probes' session
+    received: Count = 0
+    clock: Count = 0
+    held: Micros = 0
+    padding: bytes = b""
+    called: Id | None = None  # in one that goes to the whole group: the only member that is to answer
+
+
+Control = Announcement | Hello | Feedback | Probe | Advert
 _KINDS: dict[type[Control], int] = {
     Announcement: ANNOUNCEMENT,
     Hello: HELLO,
     Feedback: FEEDBACK,
+    Probe: PROBE,
     PeerAnnouncement: PEER_ANNOUNCEMENT,
     Advert: ADVERT,
 }
