@@ -127,7 +127,7 @@ class Receiver:
 
     def _blame(self, sharers: list[bytes]) -> None:
         suspects, was_wary = self.selection.suspects, self.selection.suspects.wary
-        if not (sharers and (self.selection.neighbours or was_wary)):
+        if not (sharers and (was_wary or self.selection.neighbours or any(u.peer for u in self.upstreams))):
             return
         culprit, self._reviewed = suspects.blame(sharers), -NEVER
         if culprit or not was_wary:

@@ -77,6 +77,7 @@ def test_the_time_to_share_is_handed_on_and_never_renewed():
     room.run(35)
     second.start()
     room.wait_for(data, [second], 5)
+    room.run(1)
     first.kill()
     second.kill()
     second.start()

@@ -121,7 +121,7 @@ def test_a_neighbour_that_sends_wrong_symbols_is_passed_over(monkeypatch, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_liar_among_sinks_that_finish_from_each_other_does_not_stop_them(monkeypatch, seed):
-    room = Segment(5, 0.05, rate=25e6, seed=seed)
+    room = Segment(5, 0.05, rate=5e6, seed=seed)
     liar, *honest = room.sinks
     room.start()
     lies = make_liar(monkeypatch, liar)

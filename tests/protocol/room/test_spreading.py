@@ -102,10 +102,11 @@ def test_sinks_that_a_one_way_source_left_short_finish_from_each_other():
 
 
 def test_they_do_so_when_the_transfer_is_larger_than_the_window(monkeypatch):
-    monkeypatch.setattr("pncd.protocol.receive.window.MOST_SLOTS", 4)
+    monkeypatch.setattr("pncd.protocol.receive.window.MOST_SLOTS", 18)  # what the default code gets
     room = Segment(4, 0.05, rate=2e6)
-    data = leave_short(room, 20 * 64 * 500, generation_size=64, symbol_size=512)
-    room.wait_for(data, room.sinks, 60)
+    data = leave_short(room, 50 * 32 * 500, generation_size=32, symbol_size=512)
+    assert all(sink.node.transfers[0].receiver.window.spilled.held for sink in room.sinks)
+    room.wait_for(data, room.sinks, 20)
 
 
 @pytest.mark.parametrize("sinks", [2, 3])
