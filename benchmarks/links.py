@@ -166,6 +166,39 @@ def small_files(case, arguments):
     yield f"10,000 files {describe(case, many)}; {typical(many).seconds / typical(one).seconds:.2f}x one file's time"
 
 
+def busy(process):
+    """Seconds of processor time so far, of all its threads."""
+    return time.clock_gettime((~process.pid << 3) | 2)  # Linux's clock_getcpuclockid, which Python lacks
+
+
+def listeners_load(case, prepare, parent):
+    """The seconds and the share of a core that each listener takes during a transfer, the sink last."""
+    with Network(parent) as network:
+        layout = Layout(network, case)
+        path = write_file(network.directory, case.size)
+        launch = prepare(layout, path)
+        time.sleep(WARM_UP)
+        listeners = [process for host in (*layout.senders[1:], *layout.sinks) for process in host.processes]
+        start, before = time.monotonic(), [busy(process) for process in listeners]
+        finish(launch())
+        seconds, after = time.monotonic() - start, [busy(process) for process in listeners]
+        if not same_content(path, layout.nodes.out(layout.sinks[0]) / path.name):
+            raise Unfinished("the copy is wrong or missing")
+        return [(end - begin, (end - begin) / seconds) for begin, end in zip(before, after, strict=True)]
+
+
+def processor_time(case, arguments):
+    tools = [prepare_pncd] + ([PEERS["uftp"].prepare] if PEERS["uftp"].installed() and not arguments.alone else [])
+    runs = [
+        [load for prepare in tools for load in listeners_load(case, prepare, arguments.directory)]
+        for _ in range(arguments.runs)
+    ]
+    loads = [[statistics.median(figure) for figure in zip(*node, strict=True)] for node in zip(*runs, strict=True)]
+    for name, (seconds, share) in zip(("relay", "sink", "uftpd"), loads, strict=False):
+        ratio = f", {seconds / loads[2][0]:.2f}x uftpd's" if len(loads) > 2 and name != "uftpd" else ""
+        yield f"{name} {seconds:.2f} s of processor time, {share:.1%} of a core{ratio}"
+
+
 @contextlib.contextmanager
 def tcp_flow(sender, receiver, address):
     """A CUBIC flow that sends all it can. Gives a function that returns the bytes delivered so far."""
@@ -240,6 +273,8 @@ CASES = {
     "four-hops": partial(beside_peers, Case(0.3, hops=4)),
     "bottleneck": partial(beside_peers, Case(0.1, mbit=20, hidden=True)),
     "lossless": partial(beside_peers, Case(0, mbit=0, size=400_000_000)),
+    "processor": partial(processor_time, Case(0.1, hops=2, mbit=10, size=8_000_000)),
+    "processor-auto": partial(processor_time, Case(0.1, hops=2, mbit=10, hidden=True, size=8_000_000)),
     "tcp": partial(beside_tcp, Case(0, mbit=20, size=10_000_000)),
     "small-files": partial(small_files, Case(0.1, size=40_000_000)),
 }

@@ -1,4 +1,8 @@
-"""Joins a Node to its sockets and to one timer."""
+"""Joins a Node to its sockets and to one timer.
+
+An idle node watches its sockets. One that is being sent to reads them after pauses (pauses.py). While those are long,
+it dozes: the wake that reads also does whatever else is due, and only the pacing of its own data may come between.
+"""
 
 import asyncio
 import time
@@ -6,6 +10,7 @@ from collections.abc import Callable
 from typing import cast
 
 from pncd.net.outlet import Outlet
+from pncd.net.pauses import FLOWING, FLOWING_PAUSE, Pauses
 from pncd.net.remote import Remote
 from pncd.net.udp import BATCH, UdpSocket
 from pncd.protocol.constants import NEVER
@@ -15,11 +20,6 @@ from pncd.protocol.ports import DIRECT, LISTEN, Transmit
 TIMER_STEP = 0.001  # uvloop's clock; a shorter wait would return at once
 RETRY = 1.0  # seconds until the next poll, should one raise
 READS = 2  # batches from one socket before the others get a turn
-# A wake costs about as much as 50 packets do. So while packets trickle in, they are left to gather
-# for a moment, provided that several times as many would fit the receive buffer.
-GATHER = 0.001  # seconds
-GATHER_FLOWING, FLOWING = 0.006, 8  # and from that many datagrams in one wake, which are more than a handshake
-ROOMY = 256  # datagrams that must fit for the longer wait
 BUFFER_PER_DATAGRAM = 4 * 2304  # bytes; the kernel charges 2304 for a datagram of 1500
 
 
@@ -33,7 +33,8 @@ class Shell:
         self._timer: asyncio.Handle | None = None
         self._timer_at = NEVER
         self._gathering: asyncio.Handle | None = None
-        self._flowing = self._closed = False
+        self._pauses = Pauses()
+        self._dozing = self._flowing = self._closed = False
         for port, sock in sockets.items():
             self.use(port, sock)
 
@@ -71,25 +72,26 @@ class Shell:
         return count
 
     def _readable(self, port: int) -> None:
-        count = 0
+        count, heard = 0, self._node.data_heard
         try:
             count = sum(map(self._read, self._listeners if port < 0 else [port]))
         finally:  # Whatever one datagram does, the node must not go deaf.
             if port < 0:
-                self._gather(count)
+                self._gather(count, self._node.data_heard > heard)
                 self.pump()
             else:
                 self.nudge()
 
-    def _gather(self, count: int) -> None:
+    def _gather(self, count: int, data: bool) -> None:
         sock, was_gathering = self.sockets[LISTEN], self._gathering is not None
-        self._gathering = None
+        self._gathering, self._dozing = None, False
         fits = sock.receive_buffer // BUFFER_PER_DATAGRAM
         if self._node.incoming.open and count:
+            pause = self._pauses.after_read(count, data, fits, time.monotonic())
             if count >= min(fits, READS * BATCH):  # We are behind. While we poll, the kernel has nobody to wake.
                 self._gathering = self._loop.call_soon(self._readable, LISTEN)
             else:
-                pause = GATHER_FLOWING if count >= FLOWING and fits >= ROOMY else GATHER
+                self._dozing = self._pauses.dozing
                 self._gathering = self._loop.call_later(pause, self._readable, LISTEN)
             if not was_gathering:
                 for port in self._listeners:
@@ -99,8 +101,8 @@ class Shell:
                 self._loop.add_reader(self.sockets[port].fileno(), self._readable, port)
 
     def nudge(self) -> None:
-        """There is news for the node. While data flows, it waits for the pump that is about to come anyway."""
-        if not (self._gathering or self._flowing):
+        """There is news for the node. While data flows, it waits for a pump that is about to come anyway."""
+        if self._dozing or not (self._gathering or self._flowing):
             self.pump()
 
     def pump(self) -> None:
@@ -119,8 +121,9 @@ class Shell:
             flowing = any(len(transmit.data) >= FLOWING * transmit.size for transmit in transmits)
             self._polled()
         finally:
-            self._set_timer(deadline)
-            self._set_flowing(flowing and self._timer_at < time.monotonic() + GATHER_FLOWING)
+            now, latest = time.monotonic(), self._node.latest if self._dozing else -NEVER
+            self._set_timer(max(deadline, latest))
+            self._set_flowing(latest > now or (flowing and self._timer_at < now + FLOWING_PAUSE))
 
     def _set_flowing(self, flowing: bool) -> None:
         """While data flows, each pump reads the feedback. The kernel would visit a watcher for every packet sent."""
@@ -133,9 +136,11 @@ class Shell:
                     self._loop.add_reader(self.sockets[port].fileno(), self._readable, port)
 
     def _set_timer(self, deadline: float) -> None:
+        """An earlier timer stays, since that is cheaper than moving it, unless it would cut a doze short."""
+        if self._timer and (deadline < self._timer_at or self._dozing):
+            self._timer.cancel()
+            self._timer, self._timer_at = None, NEVER
         if deadline < self._timer_at:
-            if self._timer:
-                self._timer.cancel()
             wait, self._timer_at = deadline - time.monotonic(), deadline
             if wait <= 0:
                 self._timer = self._loop.call_soon(self._fire)

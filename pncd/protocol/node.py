@@ -48,6 +48,7 @@ class Node:
         sharing = Sharing(self.links[-1], Shelf(context, inbox)) if room and inbox else None
         self.incoming = Incoming(context, self.destinations, inbox, sharing)
         self.room = Room(context, sharing, self.incoming) if sharing else None
+        self.data_heard = 0  # coded packets of open transfers
         self._replies = Sealer(context.options.key, context.id)
         self._transmitter = Transmitter(context)
         self._history: deque[TransferStatus] = deque(maxlen=HISTORY)
@@ -142,6 +143,7 @@ class Node:
             return
         _, name, index, symbols = wire.DATA_PREFIX.unpack_from(plain)
         if transfer := self.incoming.open.get(name):
+            self.data_heard += count
             transfer.handle_data(session, index, symbols, Packets(plain, length - prefix, count, length, prefix))
         else:
             self.context.drops.unexpected += count
@@ -220,6 +222,11 @@ class Node:
             if transfer.state is TransferState.CLOSED:
                 self._retire(transfer)
         return out, self._deadline
+
+    @property
+    def latest(self) -> float:
+        """While data comes in, a driver may miss the deadline by some milliseconds, but should poll by this time."""
+        return self._transmitter.latest
 
     def _retire(self, transfer: Transfer) -> None:
         self._history.append(transfer.status())

@@ -8,6 +8,7 @@ CATCH_UP = 0.010  # seconds that a late wake may make up for
 # A fixed rate is not judged by the queue that it makes, so up to this size its bursts may be twice as long.
 FIXED_BURST_BITS = 8 * 32_000
 FIXED_CATCH_UP = 6  # such bursts
+FIXED_SLACK = 5  # and so many may go as one, within that size
 
 
 def burst(rate: float) -> float:
@@ -23,6 +24,11 @@ class Pacer:
 
     def _burst(self) -> float:
         return max(burst(self.rate), self._least)
+
+    @property
+    def slack(self) -> float:
+        """Seconds by which a node that saves wakes may miss `ready_at`. Its bursts are so much longer."""
+        return max(0.0, min(FIXED_BURST_BITS / self.rate, FIXED_SLACK * self._least) - self._burst())
 
     def allowance(self, now: float) -> float:
         """Bytes that may go now; 0 until most of a burst has gathered."""

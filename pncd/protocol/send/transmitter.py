@@ -13,6 +13,7 @@ MOST_AT_ONCE = 3 << 20  # bytes in one poll, so that feedback is read in between
 
 class Transmitter:
     def __init__(self, context: Context) -> None:
+        self.latest = NEVER  # when the next poll must come if no rate is to be lost; long past if feedback is awaited
         self._context = context
         self._ceiling = Pacer(context.ceiling) if context.ceiling < NEVER else None
         self._turn = 0
@@ -20,6 +21,7 @@ class Transmitter:
 
     def poll(self, senders: list[Sender], out: list[Transmit]) -> float:
         now, deadline = self._context.now, NEVER
+        self.latest = NEVER
         if not (senders or self._turns):
             return deadline
         turns = self._turns = {sender: self._turns.get(sender, 0) for sender in senders}
@@ -41,7 +43,9 @@ class Transmitter:
             if allowance and sender.idle and users[controller] == 1:
                 controller.pacer.rest()
             if sending and not (allowance and sender.idle):
-                deadline = min(deadline, max(pacer.ready_at() for pacer in pacers))
+                ready = max(pacer.ready_at() for pacer in pacers)
+                deadline = min(deadline, ready)
+                self.latest = min(self.latest, ready + controller.pacer.slack if ready < NEVER else -NEVER)
             if not sender.closed:
                 deadline = min(deadline, sender.deadline())
         return deadline

@@ -1,0 +1,45 @@
+"""How long a listener leaves its socket unread, so that one wake serves many packets.
+
+A wake costs about as much as 50 packets do, since it finds the caches cold. The kernel stamps each arrival, so a
+pause adds nothing to the round trips that a sender measures. It does delay feedback, and the end of a transfer.
+"""
+
+from math import exp
+
+from pncd.protocol.constants import NEVER
+
+BRIEF = 0.001  # seconds, after a few datagrams, which may be a handshake
+FLOWING_PAUSE, FLOWING = 0.006, 8  # and after that many
+ROOMY = 256  # datagrams that must fit for that pause
+LONGEST = 0.024  # seconds; a sender allows for several times that without feedback
+WORTH_A_WAKE = 40  # packets; more would save little
+AGE_SHARE = 0.02  # of the time for which data has flowed, so that a short transfer or a climbing rate is not held up
+BREAK = 1.0  # seconds without data that end a flow; an access point may hold packets for a third of that
+PEAK_MEMORY = 1.0  # seconds
+
+
+class Pauses:
+    def __init__(self) -> None:
+        self.dozing = False  # the last pause was of the long kind, which a steady and slow flow of data earns
+        self._began = self._last_data = self._counted_from = -NEVER
+        self._counted = 0
+        self._peak = 1.0  # the most datagrams of late that came within about the longest pause
+
+    def after_read(self, count: int, data: bool, fits: int, now: float) -> float:
+        """Seconds until the next read, if this one gave `count` datagrams and `fits` may safely gather."""
+        self._measure(count, now)
+        pause = FLOWING_PAUSE if count >= FLOWING and fits >= ROOMY else BRIEF
+        doze = 0.0
+        if data:
+            self._began = now if now > self._last_data + BREAK else self._began
+            self._last_data = now
+            doze = min(LONGEST * min(min(fits, WORTH_A_WAKE) / self._peak, 1), AGE_SHARE * (now - self._began))
+        self.dozing = doze > max(pause, FLOWING_PAUSE) and count < fits
+        return doze if self.dozing else pause
+
+    def _measure(self, count: int, now: float) -> None:
+        """Not the mean rate, since bursts are what fill a buffer."""
+        self._counted += count
+        if (seconds := now - self._counted_from) >= LONGEST:
+            self._peak = max(self._counted, self._peak * exp(-seconds / PEAK_MEMORY), 1.0)
+            self._counted, self._counted_from = 0, now
