@@ -25,6 +25,7 @@ from pncd.service.narration import log_waits
 from pncd.service.process import Process
 from pncd.service.runner import Service
 from pncd.service.settings import STANDARD_STREAM, Settings
+from pncd.service.sharing_words import sharing_lines
 from pncd.service.tasks import first_of
 from pncd.service.units import format_size
 from pncd.service.wrapping import wrap_for
@@ -87,7 +88,7 @@ def _summarise(settings: Settings, transfer: TransferStatus, links: list[LinkSta
     # Where people join over minutes, each with a copy of their own, speed and overhead say nothing about the link.
     if done and not settings.keep_open and (measures := summary.measures(transfer, links)):
         details.insert(0, measures)
-    details += delivery_lines(transfer)
+    details += [*sharing_lines(transfer), *delivery_lines(transfer)]
     lines = [f"{headline[0].upper()}{headline[1:]}." if done else f"pncd: {headline}", *(f"  {d}" for d in details)]
     _say(sys.stdout if done and settings.out != STANDARD_STREAM else sys.stderr, lines)
 

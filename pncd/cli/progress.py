@@ -14,9 +14,10 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from pncd.cli.tables import by_urgency, display_names, progress_of, result_of
+from pncd.cli.tables import by_urgency, display_names, progress_of, result_of, server_of
 from pncd.protocol.status import NodeStatus, ReceiverStatus, TransferStatus
 from pncd.service import summary
+from pncd.service.sharing_words import served_by_others
 from pncd.service.units import format_duration, format_rate, format_share, format_size, plural
 
 REFRESH = 0.25  # seconds; drawing holds up the loop that paces packets
@@ -80,6 +81,8 @@ class Display:
         if others := sorted(names[receiver.id] for receiver in receivers[RECEIVERS_SHOWN:]):
             listed = ", ".join(others)
             yield Text(f"  and {len(others)} further ahead{f': {listed}' if len(listed) <= NAMES_SHOWN else ''}", "dim")
+        if len(receivers) > RECEIVERS_SHOWN and (helped := served_by_others(transfer)):
+            yield Text(f"  {helped}", "dim")
         if failed := [receiver for receiver in receivers if receiver.state == "failed"]:  # A cell has no room for why.
             yield Text(f"{names[failed[0].id]} failed: {failed[0].detail}", "red")
         if self._keep_open:
@@ -113,7 +116,8 @@ def _overall(transfer: TransferStatus) -> int:
 
 def _cells(receiver: ReceiverStatus, transfer: TransferStatus) -> tuple[RenderableType, ...]:
     failed = receiver.state == "failed"
-    remark = Text(f"loss {format_share(receiver.loss):>5}  {'failed' if failed else result_of(receiver)}")
+    parts = f"loss {format_share(receiver.loss):>5}", "failed" if failed else result_of(receiver), server_of(receiver)
+    remark = Text("  ".join(filter(None, parts)))
     remark.stylize("red" if failed else "")
     return _bar(receiver.done, transfer), Text(progress_of(receiver.done, transfer)), remark
 

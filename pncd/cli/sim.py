@@ -123,6 +123,7 @@ def command(context: click.Context, /, **flags: Any) -> int:
       pncd sim --loss 10%,40% --recode forward --json
       pncd sim --topology star --receivers 100 --size 2MB --report star.json
       pncd sim --topology star --access-point source --dtim 205ms --size 3MB
+      pncd sim --topology mesh --receivers 30 --share --size 2MB
     """
     given = {name for name in flags if context.get_parameter_source(name) is ParameterSource.COMMANDLINE}
     radio = sim_wifi.radio(context, flags, given)
@@ -130,7 +131,7 @@ def command(context: click.Context, /, **flags: Any) -> int:
         flags["delay"] = 0.0
         given.add("rate")  # Where it is left out, it is found.
     network, setting = _replayed(context, flags, given) if flags["trace"] else _built(context, flags, given)
-    setting = replace(setting, **{name: flags[name] for name in (*_CODE, "size", "rate") if name in given})
+    setting = replace(setting, **_some(flags, *given & {*_CODE, "size", "rate", "delivery", "share"}))
     if (setting.width or 0) >= setting.generation_size:
         context.fail(f"-w is {setting.width}, and must be less than -g, {setting.generation_size}")
     report = ResultsFile(flags["report"], "simulation") if flags["report"] else None
@@ -195,7 +196,8 @@ def _as_object(outcome: Outcome) -> dict[str, object]:
         "network": run.network,
         "setting": run.setting,
         "symbols": outcome.transfer and outcome.transfer.symbols,
-        "sent": {role: dict(outcome.sent(role)) for role in ("source", "relay")},
+        "sent": {role: dict(outcome.sent(role)) for role in ("source", "relay", "sink")},
+        "senders": outcome.senders,
         "air": run.air,
         "links": [
             {"from": hop.sender.name, "to": hop.receiver.name, "loss": hop.loss, "mean_burst": hop.mean_burst}
@@ -209,7 +211,13 @@ def _as_lines(outcome: Outcome) -> list[str]:
     lines = [f"Simulated: {outcome.run.network}, seed {outcome.run.seed}", f"Sent: {in_full(outcome.run.setting)}", ""]
     lines += [*link_lines(outcome), ""]
     relays = sum(station.role == "relay" for station in outcome.graph.stations)
-    for role, title in (("source", "The source"), ("relay", "The relays" if relays > 1 else "The relay")):
+    sharers = sum(node.transfer.role == "sink" and bool(node.transfer.sent) for node in outcome.run.nodes)
+    titles = {
+        "source": "The source",
+        "relay": "The relays" if relays > 1 else "The relay",
+        "sink": units.plural(sharers, "sharing sink"),
+    }
+    for role, title in titles.items():
         if sent := outcome.sent(role):
             counts = ", ".join(f"{count:,} {kind}" for kind, count in sent.most_common())
             lines.append(f"{title} sent {counts} packets.")

@@ -9,12 +9,14 @@ from pncd.cli.params import DURATION, RATE, Parsed
 from pncd.lab.sim.radio import Radio
 from pncd.lab.sim.topology import SOURCE
 from pncd.service import kinds
+from pncd.service.settings import SETTINGS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _ACCESS_POINTS = {"none": None, "source": SOURCE, "separate": "AP"}
 _ACCESS_POINT = kinds.one_of(*_ACCESS_POINTS)
+_DELIVERY = SETTINGS["delivery"].kind
 _RADIO = ("group_rate", "unicast_rate", "aggregation", "dtim", "scan_every", "scan_time")
-_WIFI = {"wifi", "access_point", "all_relay", *_RADIO}
+_WIFI = {"wifi", "access_point", "all_relay", "share", "delivery", *_RADIO}
 _LINKS_ONLY = ("delay", "capacity", "shared_channel", "trace")
 _SHORTEST_PERIOD = 0.001  # seconds; 802.11 counts beacon intervals in units of 1.024 ms
 
@@ -33,6 +35,13 @@ _OPTIONS = [
     click.option("--dtim", type=DURATION, default="0", help="The access point releases group frames only this often."),
     click.option("--scan-every", type=DURATION, default="0", help="Each station leaves the channel this often."),
     click.option("--scan-time", type=DURATION, default="100ms", help="For how long it does."),
+    click.option(
+        "--delivery",
+        type=Parsed("name", _DELIVERY.parse),
+        metavar=_DELIVERY.metavar,
+        help=f"{SETTINGS['delivery'].help}  [default: auto]",
+    ),
+    click.option("--share", is_flag=True, help="Every sink serves its neighbours where that saves air."),
     click.option("--all-relay", is_flag=True, help="Every sink is a relay to the group as well."),
 ]
 
@@ -49,6 +58,8 @@ def radio(context: click.Context, flags: dict[str, Any], given: set[str]) -> Rad
         return None
     for flag in (flag for flag in _LINKS_ONLY if flag in given):
         context.fail(f"--{flag.replace('_', '-')} is not for Wi-Fi, where the radios decide that; leave it out")
+    if flags["share"] and flags["all_relay"]:
+        context.fail("a relay does not share; give either --share or --all-relay")
     chosen = Radio(access_point=_ACCESS_POINTS[flags["access_point"]], **{name: flags[name] for name in _RADIO})
     if chosen.dtim and not chosen.access_point:
         context.fail("--dtim is a setting of an access point; give --access-point too")

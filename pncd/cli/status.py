@@ -9,6 +9,7 @@ from pncd.cli.tables import columns, progress_of, receiver_lines
 from pncd.errors import PncdError, printable
 from pncd.protocol.status import KINDS, PeerStatus, TransferStatus, UpstreamStatus
 from pncd.service import control, summary
+from pncd.service.sharing_words import sharing_lines
 from pncd.service.snapshot import Snapshot
 from pncd.service.units import format_duration, format_rate, format_share, format_size, plural
 from pncd.service.wrapping import wrap_for
@@ -92,6 +93,7 @@ def _facts(snapshot: Snapshot) -> Iterator[tuple[str, str]]:
     yield "dropped", ", ".join(f"{n:,} {_DROPS.get(cause, cause.replace('_', ' '))}" for cause, n in drops.items() if n)
     verified = f", {format_size(totals['bytes'])} verified" if totals.get("bytes") else ""
     yield "transfers", f"{totals.get('done', 0)} done, {totals.get('failed', 0)} failed{verified}"
+    yield "shared", f"{format_size(totals['shared'])} sent to neighbours" if totals.get("shared") else ""
     yield "packets sent", ", ".join(f"{totals[kind]:,} {kind}" for kind in KINDS if totals.get(kind))
 
 
@@ -105,14 +107,23 @@ def _transfer_details(transfer: TransferStatus) -> Iterator[str]:
     if transfer.role != "source":
         spoilt = f", {plural(transfer.hash_failures, 'failed hash check')}" if transfer.hash_failures else ""
         yield f"received {transfer.innovative:,} innovative, {transfer.dependent:,} dependent{spoilt}"
+    yield from sharing_lines(transfer)
+    if transfer.serving and transfer.role == "sink":
+        yield f"serving {plural(transfer.serving, 'neighbour')}"
     for kind, sent in transfer.sent.items():
         if sent.packets:
             yield f"sent {sent.packets:,} {kind}, mean width {sent.width / sent.packets:.0f}"
     live = transfer.state in ("waiting", "active")  # an ended transfer's figures stand still
-    yield from columns([(f"from {up.name} at {up.address}", *_link_quality(up, live)) for up in transfer.upstreams])
+    yield from columns(
+        [(f"from {up.name} at {up.address}", *_link_quality(up, live), _part(up)) for up in transfer.upstreams]
+    )
     if live and transfer.expected:
         yield summary.tally(transfer)
     yield from receiver_lines(transfer)
+
+
+def _part(upstream: UpstreamStatus) -> str:
+    return ", ".join(["sharer"] * upstream.sharer + ["only overheard"] * (not upstream.serves))
 
 
 def _link_quality(neighbour: PeerStatus | UpstreamStatus, live: bool = True) -> tuple[str, str, str]:

@@ -49,6 +49,10 @@ def result_of(receiver: ReceiverStatus) -> str:
     return "done"
 
 
+def server_of(receiver: ReceiverStatus) -> str:
+    return f"via {receiver.served_by}" if receiver.served_by else ""
+
+
 def progress_of(done: int, transfer: TransferStatus) -> str:
     """Rounds down, so that 100% means all of it."""
     return format_size(done) if transfer.stream or not transfer.size else f"{done * 100 // transfer.size}%"
@@ -62,8 +66,8 @@ def receiver_lines(transfer: TransferStatus) -> list[str]:
         stale = transfer.state == "done" and receiver.role == "relay"  # nobody waits for a relay's last receipt
         progress = "" if stale else progress_of(receiver.done, transfer)
         result = "" if stale and receiver.state != "failed" else result_of(receiver)
-        rows.append((names[receiver.id], progress, f"loss {format_share(receiver.loss)}", result))
-    lines = columns(rows, right=[1])
+        rows.append((names[receiver.id], progress, f"loss {format_share(receiver.loss)}", server_of(receiver), result))
+    lines = columns(rows if any(row[3] for row in rows) else [(*row[:3], row[4]) for row in rows], right=[1])
     if rest := receivers[listed:]:
         lines.append(f"and {len(rest)} more done, with loss up to {format_share(max(r.loss for r in rest))}")
     return lines

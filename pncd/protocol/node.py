@@ -32,7 +32,7 @@ from pncd.protocol.transfer.transfer import Transfer
 
 ASLEEP = 1.0  # seconds past a deadline, which mean that the process was stopped
 HISTORY = 8  # transfers that status still shows after their end
-TOTALS = ("done", "failed", "bytes", "innovative", "dependent", "shared", *KINDS)
+TOTALS = ("done", "failed", "bytes", "innovative", "dependent", "from_sharers", "shared", *KINDS)
 
 
 class Node:
@@ -158,10 +158,12 @@ class Node:
         elif message is None or isinstance(message, wire.Announcement | wire.Advert) != (port == LISTEN):
             self.context.drops.malformed += 1
         elif isinstance(message, wire.Advert):
+            session.note_copying(message.copying)
             if self.room:
                 self.room.handle_advert(session, remote, message)
         elif isinstance(message, wire.Announcement):
             session.remote = remote
+            session.note_copying(message.copying)
             self._handle_announcement(session, remote, message)
         elif not (sender := self._sender(self.links[port], message)):
             self.context.drops.unexpected += 1

@@ -115,6 +115,7 @@ class DeliveryStatus(Struct, kw_only=True):
     way: Literal["group", "unicast", "mixed"]
     group_packets: int
     unicast_packets: int  # each once, however many copies it had
+    repeats: int = 0  # copies beyond the first of each packet
     group_rate: float | None = None  # at which sending to the group settled, if that was measured
     unicast_rate: float | None = None  # the least that unicast to one member was found to carry
     group_delay: float = 0.0  # by which group packets were held back, against unicast ones
@@ -154,6 +155,8 @@ class TransferStatus(Struct, kw_only=True):
     upstreams: list[UpstreamStatus] = msgspec.field(default_factory=list)
     receivers: list[ReceiverStatus] = msgspec.field(default_factory=list)
     deliveries: list[DeliveryStatus] = msgspec.field(default_factory=list)  # one for each group that it is sent to
+    from_sharers: int = 0  # of the `innovative` packets
+    serving: int = 0  # neighbours that are waiting for its packets
     feedback_from: list[FeedbackStatus] = msgspec.field(default_factory=list)
     files: int = 0  # 0 for a stream, and where the manifest has not been read
     found: int = 0  # bytes that were on the disk before; at a source, at the sink that had the least
@@ -174,9 +177,9 @@ class NodeStatus(Struct, kw_only=True):
     drops: Drops
     links: list[LinkStatus]
     transfers: list[TransferStatus]  # the open ones and the last few that ended
-    totals: dict[
-        str, int
-    ]  # since the start: done, failed, bytes (verified), innovative, dependent, shared (bytes of IP), KINDS
+    # Since the start: done, failed, bytes (verified), shared (bytes of IP), and packets that were innovative,
+    # dependent, from_sharers, or sent as one of the KINDS.
+    totals: dict[str, int]
 
 
 class RadioStatus(Struct, kw_only=True, omit_defaults=True):

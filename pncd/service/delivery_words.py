@@ -8,8 +8,10 @@ GOOD_GROUP_RATE = 15e6  # bits a second; a basic rate of 24 Mbit/s, the highest 
 
 
 def delivery_lines(transfer: TransferStatus) -> list[str]:
-    """Nothing for a one-way transfer, which has no choice."""
-    used = [found for found in transfer.deliveries if transfer.feedback and found.group_packets + found.unicast_packets]
+    """Nothing for a one-way transfer, which has no choice, or for a sharing sink, which has only begun to send."""
+    if not transfer.feedback or transfer.role == "sink":
+        return []
+    used = [found for found in transfer.deliveries if found.group_packets + found.unicast_packets]
     return [
         f"{found.destination}: {line}" if len(transfer.deliveries) > 1 else line
         for found in used

@@ -99,6 +99,12 @@ def families(snapshot: Snapshot) -> Iterator[Metric]:
         {(kind,): totals.get(kind, 0) for kind in ("innovative", "dependent")},
     )
     yield _counter("sent_packets", "Coded packets sent.", "kind", {(kind,): totals.get(kind, 0) for kind in KINDS})
+    yield _counter("shared_bytes", "IP bytes of data sent as a sharer.", "", {(): totals.get("shared", 0)})
+    yield _counter(
+        "from_sharers_packets", "Innovative packets that came from sharers.", "", {(): totals.get("from_sharers", 0)}
+    )
+    serving = sum(transfer.serving for transfer in node.transfers)
+    yield _gauge("served_neighbours", "Neighbours waiting for our packets.", "", {(): serving})
     yield _counter(
         "link_sent_bytes", "IP bytes sent.", "destination", {(link.destination,): link.bytes for link in node.links}
     )

@@ -12,6 +12,7 @@ from pncd.service import summary
 from pncd.service.delivery_words import delivery_lines
 from pncd.service.log import log
 from pncd.service.settings import STANDARD_STREAM, Settings
+from pncd.service.sharing_words import sharing_lines
 
 WAIT_NOTED = 2.5  # seconds between looks; a wait that outlasts one of these is logged
 
@@ -62,9 +63,8 @@ def log_ended(ended: Ended) -> None:
     fields |= {"files": transfer.files, "bytes_moved": summary.moved(transfer), "bytes_found": transfer.found}
     if transfer.role == "source":
         fields["confirmed_by"] = [sink.name for sink in summary.confirmed(transfer)]
-    text = "; ".join(
-        filter(None, (summary.headline(transfer), summary.measures(transfer, links), *delivery_lines(transfer)))
-    )
+    remarks = summary.measures(transfer, links), *sharing_lines(transfer), *delivery_lines(transfer)
+    text = "; ".join(filter(None, (summary.headline(transfer), *remarks)))
     log.write("info", "transfer done", text, **fields)
 
 

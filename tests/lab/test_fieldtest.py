@@ -117,3 +117,20 @@ def test_each_links_loss_is_measured_to_within_two_points(network, nodes):
     assert [hop.loss for hop in outcome.graph.hops] == pytest.approx([0.1, 0.3], abs=0.02)
     assert all(hop.count for hop in outcome.graph.hops)
     assert outcome.added_loss == {}
+
+
+def test_a_plan_sweeps_delivery_and_sharing_whatever_the_nodes_own_settings(network, nodes):
+    a, near, far = network.hosts("a near far")
+    network.lan("air", a, near, far).lose(far, 0.7, sender=a)
+    nodes.sink(near, "239.9.9.9", WILLING, "--interface", "air")
+    nodes.sink(far, "239.9.9.9", WILLING, "--interface", "air", "--share")
+    nodes.settle()
+    text = "to: 239.9.9.9\ninterface: air\nkey_file: key\nreceivers: 2\nsize: 400kB\nrate: 8mbit\ntimeout: 50\n"
+    (network.directory / "plan.yaml").write_text(text + "sweep:\n  delivery: [group, unicast]\n  share: [no, yes]\n")
+    assert a.start(*PNCD, "fieldtest", "plan.yaml").wait(PATIENCE) == 0
+    runs = {(o.run.setting.delivery, o.run.setting.share): o for o in outcomes(network.directory / "plan.json")}
+    assert len(runs) == 4
+    for (delivery, share), outcome in runs.items():
+        assert outcome.transfer.deliveries[0].way == delivery
+        assert bool(outcome.sent("sink")) == share
+    assert runs["group", True].transmissions < runs["group", False].transmissions < runs["unicast", False].transmissions

@@ -77,10 +77,20 @@ def test_wifi_flags_take_effect(sim):
     assert wired["min_cut"] is None
 
 
-def test_a_mesh_needs_relays_for_those_out_of_range(sim):
+def test_a_mesh_needs_relays_or_sharing_for_those_out_of_range(sim):
     mesh = "--topology mesh --receivers 6 --span 4 --size 50kB --rate 500kbit --timeout 20 --seed 1"
     assert sim(mesh, status=1)["state"] == "failed"
     assert sim(f"{mesh} --all-relay")["sent"]["relay"]
+    shared = sim(f"{mesh} --share")
+    assert sum(shared["sent"]["sink"].values()) > shared["symbols"]
+    assert 1 < shared["senders"] < 7
+
+
+def test_delivery_can_be_set(sim):
+    room = "--topology star --receivers 2 --size 100kB --rate 4mbit --delivery"
+    group, unicast = (sim(f"{room} {way}") for way in ("group", "unicast"))
+    assert group["air"]["group_frames"] > group["symbols"] < unicast["air"]["unicast_frames"] / 2
+    assert group["air"]["unicast_frames"] < 2 * group["symbols"]
 
 
 def test_a_rate_that_is_found_stays_under_the_capacity(sim):
@@ -147,6 +157,7 @@ def test_no_data_is_a_transfer_too(capsys):
         ("--scan-every 50ms", "longer than --scan-time"),
         ("--topology mesh --hops 2", "leave out --hops"),
         ("--topology mesh --receivers 501", "at most 500"),
+        ("--share --all-relay", "either"),
         ("--span 2", "--topology mesh"),
     ],
 )

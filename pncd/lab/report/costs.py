@@ -20,8 +20,9 @@ def dependent(receivers: Sequence[TransferStatus]) -> float | None:
 
 
 def transmissions(source: TransferStatus, senders: Sequence[TransferStatus]) -> float | None:
-    """Coded packets that all `senders` together sent for each of the source's symbols."""
+    """Coded packets that all `senders` together sent for each of the source's symbols. Each copy counts."""
     packets = sum(sent.packets for sender in senders for sent in sender.sent.values())
+    packets += sum(delivery.repeats for sender in senders for delivery in sender.deliveries)
     return packets / source.symbols if source.symbols else None
 
 

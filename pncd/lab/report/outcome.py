@@ -111,6 +111,11 @@ class Outcome:
             return []
         return [station.name for station in self.graph.stations if station.report and not station.report.version]
 
+    @property
+    def senders(self) -> int:
+        """The nodes that sent any coded packet."""
+        return sum(bool(node.transfer.sent) for node in self.run.nodes)
+
     def sent(self, role: str) -> Counter[str]:
         """The packets of all nodes of a role, by kind."""
         total: Counter[str] = Counter()

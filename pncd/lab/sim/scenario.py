@@ -11,7 +11,7 @@ from pncd.lab.sim.network import MTU, Channel, Host, Path, Simulation, Way
 from pncd.lab.sim.topology import Group, Topology
 from pncd.protocol.constants import NEVER, WINDOW_BYTES
 from pncd.protocol.options import NodeOptions, Recoding
-from pncd.protocol.status import NodeReport
+from pncd.protocol.status import NodeReport, Sent
 from pncd.protocol.transfer.offer import Shape
 from pncd.protocol.transfer.testdata import TestData
 from pncd.protocol.wire.layout import Layout
@@ -98,9 +98,12 @@ def transfer(
     options = setting.send_options(timeout)
     shape = sender.shape(options)
     _check_size(setting, shape, len(others))
+    file = _File(setting.size, shape.chunk_size, seed)
     for host in hosts.values():
+        if host.inbox:
+            host.inbox.origin = file
         host.start()
-    source = sender.send(_File(setting.size, shape.chunk_size, seed), options)
+    source = sender.send(file, options)
     while not sim.run(WIND_DOWN, lambda: source.result):
         assert sim.now < (options.timeout or NEVER) + WIND_DOWN, "the source has missed its deadline"
     assert source.result is not None
@@ -167,7 +170,16 @@ def _finish(sink: Host) -> float:
 
 
 def _record(host: Host) -> NodeReport | None:
+    """A sharer's is brought up to date, since it may have served others after its own end."""
     assert host.node is not None
     if host.ended:
-        return host.ended[-1].report
+        report = host.ended[-1].report
+        if not host.options.share:
+            return report
+        sent, latest = defaultdict[str, Sent](Sent), host.node.status(host.sim.now)
+        for kind, more in (item for transfer in latest.transfers for item in transfer.sent.items()):
+            sent[kind] = Sent(sent[kind].packets + more.packets, sent[kind].width + more.width)
+        deliveries = [delivery for transfer in latest.transfers for delivery in transfer.deliveries]
+        transfer = replace(report.transfer, sent=dict(sent), deliveries=deliveries)
+        return replace(report, transfer=transfer, links=latest.links)
     return next((transfer.report() for transfer in host.node.incoming.open.values()), None)

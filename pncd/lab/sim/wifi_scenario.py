@@ -42,15 +42,19 @@ def simulate(
 
     air = Air(sim, stations, mesh.loss if mesh else loss, radio, mesh.senses if mesh else None, GATHER)
 
-    key, hosts = sim.random.randbytes(32), dict[str, Host]()
+    recoding, delivery = setting.recoding() or Recoding(), setting.delivery or "auto"
+    common = NodeOptions(name="", key=sim.random.randbytes(32), rate=setting.rate, recoding=recoding, delivery=delivery)
+    hosts = dict[str, Host]()
     for name in topology.names:
-        options = NodeOptions(name=name, key=key, rate=setting.rate, recoding=setting.recoding() or Recoding())
+        options = replace(common, name=name, share=bool(setting.share) and name in topology.sinks)
         inbox = MemoryInbox(sim.random.randbytes(8), keep=False) if name in topology.sinks else None
         host = hosts[name] = Host(sim, options, inbox)
+        if inbox and not all_relay:
+            air.join(host)
+            continue
         if name != SOURCE:
             air.listen(host)
-        if all_relay or not inbox:
-            air.link(host)
+        air.link(host)
 
     slowest = min(radio.group_capacity(MTU), setting.rate or radio.group_rate)
     run = transfer(sim, hosts, topology.sinks, setting, timeout or patience(setting, slowest), seed)

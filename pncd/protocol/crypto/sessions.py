@@ -73,20 +73,26 @@ class Session:
         self.top_at = 0.0  # when the highest counter arrived
         self.remote: Hashable | None = None  # where its last announcement came from, other than as a unicast copy
         self.copied = False  # it sends us such copies, so some datagrams rightly come twice
+        self.copying = False  # by its last word, it sends copies to somebody
         self.hellos: dict[bytes, tuple[float, float]] = {}  # transfer: when the next may go, and the gap before it
         self._counted: tuple[int, int] | None = None  # the top counter and the datagrams accepted, at the last look
         self._sent, self._arrived = PRIOR, PRIOR * LIKELY
 
     def survival(self) -> float:
-        """The share of its recent datagrams that arrived, counted from the first call."""
+        """The share of its recent datagrams to the group that arrived, counted from the first call."""
         counts = self.window.top, self.window.accepted
-        if self._counted and (sent := counts[0] - self._counted[0]) > 0:
+        if self._counted and not self.copying and (sent := counts[0] - self._counted[0]) > 0:
             weight = min(sent, SURVIVAL_MEMORY)
             keep = exp(-weight / SURVIVAL_MEMORY)
             self._sent = self._sent * keep + weight
             self._arrived = self._arrived * keep + weight * min((counts[1] - self._counted[1]) / sent, 1)
         self._counted = counts
         return max(self._arrived / self._sent, 0.01)
+
+    def note_copying(self, copying: bool) -> None:
+        """Unicast is not counted: the radio's retries hide its losses, and the copies for others would look lost."""
+        if copying != self.copying:
+            self.copying, self._counted = copying, None
 
 
 class Opener:

@@ -85,9 +85,11 @@ class DeliveryChooser:
         (self._busy.discard if idle else self._busy.add)(sender)
         self._throughput.note(sent, not self._busy, self._round_trip, self._context.now)
 
-    def withdraw(self, sender: Hashable) -> None:
+    def withdraw(self, sender: Hashable) -> bool:
+        """True if it was the last."""
         self._demands.pop(sender, None)
         self._busy.discard(sender)
+        return not self._demands
 
     def choose(self, sender: Hashable, own: Demand, known: Mapping[bytes, PathStats], out: list[Transmit]) -> Choice:
         """Takes one sender's demand, chooses for all of them, and sends the probes that this needs."""

@@ -63,8 +63,8 @@ class Link:
         first = self.sealer.counter
         return self._sent(first, self.sealer.prepare(prefix, packets, aegis), wire.DATA_OVERHEAD + packets.size)
 
-    def send(self, message: wire.Control) -> list[Transmit]:
-        first = self.sealer.counter
+    def send(self, message: wire.Announcement | wire.Advert) -> list[Transmit]:
+        first, message.copying = self.sealer.counter, bool(self.recipients.copies)
         data = self.sealer.seal(message)
         return self._sent(first, data, len(data), message)
 

@@ -36,7 +36,9 @@ def overlap(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
     """The share of what the candidate gets from its parent that we get too. `heard` has all senders by their tags."""
     standing = candidate.standing
     parent = heard.get(standing.parent) if standing.parent and not standing.whole else None
-    return min(1.0, 1000 * parent.session.survival() / max(standing.survival, 1)) if parent else 0.0
+    if parent is None or parent.session.copying:  # Unicast is not overheard.
+        return 0.0
+    return min(1.0, 1000 * parent.session.survival() / max(standing.survival, 1))
 
 
 def last_hop(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:

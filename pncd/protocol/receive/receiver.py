@@ -34,6 +34,7 @@ class Receiver:
         self.selection = Selection(context, offer, window, self.upstreams)
         self.extent = offer.first_extent()
         self.served_by: bytes | None = None  # the tag of the last parent that we wanted packets of
+        self.from_sharers = 0  # innovative packets
         self.known = known  # the sends that this transfer answers for
         self._context = context
         self._layout = offer.layout
@@ -93,8 +94,12 @@ class Receiver:
         useful = window.add(index, symbols, packets, name, trusted) if decode else window.wanted >> index & 1
         if selection.huddling:
             selection.huddle.note(name, index, window.innovative - rank, self._context.now)
-        if upstream := self.upstreams.of(session):
-            upstream.innovative += window.innovative - rank
+        upstream, gained = self.upstreams.of(session), window.innovative - rank
+        if gained and (upstream.peer if upstream else any(c.session is session for c in selection.neighbours)):
+            self.from_sharers += gained
+            self._context.totals["from_sharers"] += gained
+        if upstream:
+            upstream.innovative += gained
             if not useful:
                 upstream.feedback.handle_useless()
 

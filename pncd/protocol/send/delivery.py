@@ -36,7 +36,7 @@ class SenderDelivery:
         self._ceiling = min(context.ceiling, (trial and trial.rate) or NEVER)
         self._wanted_at: dict[bytes, float] = {}
         self._unreached: dict[bytes, str] = {}
-        self._by_group = self._by_unicast = self._echoes = 0
+        self._by_group = self._by_unicast = self._repeats = self._echoes = 0
         self._demand = Demand(self._mode, [], 0.0, datagram, self._kept, self._ceiling)
         self._choose([])
 
@@ -79,9 +79,11 @@ class SenderDelivery:
         recipients = self._link.recipients
         self._by_group += packets * recipients.group
         self._by_unicast += packets * bool(recipients.copies)
+        self._repeats += packets * (len(recipients) - 1)
 
     def close(self) -> None:
-        self._link.chooser.withdraw(self)
+        if self._link.chooser.withdraw(self):
+            self._link.redirect(self._link.recipients.group, [])  # or a sharer's adverts would be copied for ever
 
     def status(self) -> DeliveryStatus:
         chooser, most = self._link.chooser, MOSTLY * (self._by_group + self._by_unicast)
@@ -91,6 +93,7 @@ class SenderDelivery:
             way="group" if not self._by_unicast else "unicast" if self._by_unicast >= most else "mixed",
             group_packets=self._by_group,
             unicast_packets=self._by_unicast,
+            repeats=self._repeats,
             group_rate=chooser.group_rate,
             unicast_rate=chooser.unicast_rate,
             group_delay=chooser.group_delay,

@@ -34,6 +34,7 @@ def transfer_status(downstream: Downstream, verdict: Verdict | None, publisher: 
         sent=downstream.sent.status(),
         receivers=downstream.receipts.status(),
         deliveries=[sender.delivery.status() for sender in downstream if sender.link.route.direct],
+        serving=sum(sender.listeners for sender in downstream.open),
         feedback_from=[count for sender in downstream for count in sender.feedback_counts.status()],
         publisher=publisher.name if publisher else "",
         publisher_key=fingerprint(publisher.key) if publisher else "",
@@ -48,7 +49,7 @@ def add_receiver(status: TransferStatus, receiver: Receiver, sink: Sink | None, 
     status.innovative, status.dependent = window.innovative, window.dependent
     status.hash_failures, status.ranks = window.hash_failures, list(window.ranks)
     status.generations, status.overhead_packets = window.decoded, window.overhead
-    status.upstreams = receiver.upstreams.status()
+    status.upstreams, status.from_sharers = receiver.upstreams.status(), receiver.from_sharers
 
 
 def node_report(

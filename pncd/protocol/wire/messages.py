@@ -133,6 +133,7 @@ class Announcement(Struct, array_like=True):
     seen: list[Tag]  # receipts that need no repeating
     standing: Standing | None = None
     recall: Recall = b""  # the secret behind a send's, if its source was interrupted
+    copying: bool = False  # the session's datagrams go by unicast to some members of the group
 
     @property
     def expects_feedback(self) -> bool:
@@ -171,6 +172,7 @@ class Advert(Struct, array_like=True):
     asks: bool  # the others should list theirs
     holdings: Annotated[list[Holding], Meta(max_length=MAX_HOLDINGS)]  # some or all
     recalls: Annotated[list[Recall], Meta(max_length=MAX_RECALLS)]  # secrets
+    copying: bool = False  # as in an announcement
 
 
 class Receipt(Struct, frozen=True, array_like=True):

@@ -175,3 +175,26 @@ def test_the_direct_port_is_closed_to_senders_that_the_group_has_not_heard():
         datagram = bytes(stranger.seal(message))
         sink.deliver(DIRECT, datagram, len(datagram), "elsewhere")
     assert (sink.node.context.drops.unexpected, sink.feedback_bytes) == (2, 0)
+
+
+def test_copies_do_not_change_what_members_think_of_the_senders_link():
+    """The one that gets them would think it flawless, and the one that does not would think it dead."""
+    room = Room(2, 0.3, FAST_CLASSROOM, share=True, gather=GATHER)
+    room.start()
+    link = room.source.node.links[0]
+    room.source.send(room.data(3_000_000), SendOptions(receivers=2))
+    assert room.run(3, lambda: link.recipients.copies)
+    sessions = [up.session for sink in room.sinks for up in sink.node.transfers[0].receiver.upstreams if not up.peer]
+    before = [session.survival() for session in sessions]
+    room.air.set_loss("a", "b1", lambda: room.now < back)
+    back = room.now + 0.2
+    room.run(0.6)
+    assert link.recipients.copies
+    assert max(before) < 0.8
+    assert [session.survival() for session in sessions] == pytest.approx(before, abs=0.04)
+
+
+def test_no_copies_are_left_over_when_the_last_transfer_ends():
+    room = Room(1, 0.0, FAST_CLASSROOM, delivery="unicast", gather=GATHER)
+    room.spread(100_000)
+    assert not room.source.node.links[0].recipients.copies
