@@ -111,6 +111,7 @@ class Node:
             (session, opened), length = good, size - wire.ENVELOPE_SIZE
             if port == DIRECT and session.remote is not None:  # Copies count as coming from the group.
                 session.copied, heard_at, sender = True, LISTEN, session.remote
+                session.note_copying(True)
             else:
                 heard_at, sender = port, remote
             if opened.gaps:

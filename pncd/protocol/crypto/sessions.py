@@ -73,7 +73,7 @@ class Session:
         self.top_at = 0.0  # when the highest counter arrived
         self.remote: Hashable | None = None  # where its last announcement came from, other than as a unicast copy
         self.copied = False  # it sends us such copies, so some datagrams rightly come twice
-        self.copying = False  # by its last word, it sends copies to somebody
+        self.copying = False  # by the last that we heard, it sends copies to somebody
         self.hellos: dict[bytes, tuple[float, float]] = {}  # transfer: when the next may go, and the gap before it
         self._counted: tuple[int, int] | None = None  # the top counter and the datagrams accepted, at the last look
         self._sent, self._arrived = PRIOR, PRIOR * LIKELY
