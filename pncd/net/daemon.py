@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from functools import partial
+from importlib import import_module
 from random import SystemRandom
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -82,8 +83,9 @@ class Daemon:
             undo.callback(_close_all, sockets)
             is_sink = self._listen and self._out is not None and not self._to
             group = self._places.open_room(sockets, needed=self._options.share) if is_sink else None
-            if self._listen:
-                has_aegis()  # loads a library, for which the first transfer would otherwise wait
+            if self._listen:  # The first transfer would otherwise wait for these to load.
+                has_aegis()
+                import_module("pncd.protocol.transfer.roles")
             if self._out is not None:
                 from pncd.store import Inbox, Pipe  # A source starts sooner without them.
 

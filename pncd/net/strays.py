@@ -8,7 +8,6 @@ import asyncio
 import contextlib
 import select
 import socket
-from pathlib import Path
 
 from pncd.net import interfaces
 from pncd.net.address import Endpoint
@@ -58,7 +57,8 @@ class Strays:
 def _undelivered() -> list[str]:
     """The kernel's counts of UDP datagrams that no socket took."""
     try:
-        rows = Path("/proc/thread-self/net/snmp").read_text().splitlines()
+        with open("/proc/thread-self/net/snmp") as file:
+            rows = file.readlines()
     except OSError:
         return []
     counts = zip(*(row.split() for row in rows if row.startswith("Udp:")), strict=False)

@@ -6,6 +6,7 @@ transmits, deadline = node.poll(now)                    after that, after a lane
 
 from collections import deque
 from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -19,16 +20,17 @@ from pncd.protocol.link import probes
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import SendOptions
 from pncd.protocol.ports import DIRECT, LISTEN, Content, Inbox, Reader, Reading, Route, Transmit
-from pncd.protocol.room.room import Room
 from pncd.protocol.send.sender import Sender
 from pncd.protocol.send.transmitter import Transmitter
 from pncd.protocol.status import KINDS, NodeStatus, TransferStatus
 from pncd.protocol.transfer.incoming import Incoming
 from pncd.protocol.transfer.lifecycle import TransferState
 from pncd.protocol.transfer.offer import Shape
-from pncd.protocol.transfer.roles import Sharing, open_source
-from pncd.protocol.transfer.shelf import Shelf
+from pncd.protocol.transfer.origin import open_source
 from pncd.protocol.transfer.transfer import Transfer
+
+if TYPE_CHECKING:
+    from pncd.protocol.room.room import Room
 
 ASLEEP = 1.0  # seconds past a deadline, which mean that the process was stopped
 HISTORY = 8  # transfers that status still shows after their end
@@ -45,9 +47,13 @@ class Node:
         self.opener = Opener(context.options.key, context.drops, {context.id, *(link.sealer.id for link in self.links)})
         self.outgoing: dict[bytes, Transfer] = {}  # those that it is the source of
         self.destinations = self.links[: len(routes)]
-        sharing = Sharing(self.links[-1], Shelf(context, inbox)) if room and inbox else None
-        self.incoming = Incoming(context, self.destinations, inbox, sharing)
-        self.room = Room(context, sharing, self.incoming) if sharing else None
+        self.room: Room | None = None
+        if room and inbox:
+            from pncd.protocol.room.room import open_room  # A source starts sooner without it.
+
+            self.incoming, self.room = open_room(context, self.links[-1], self.destinations, inbox)
+        else:
+            self.incoming = Incoming(context, self.destinations, inbox, None)
         self.data_heard = 0  # coded packets of open transfers
         self._replies = Sealer(context.options.key, context.id)
         self._transmitter = Transmitter(context)

@@ -9,7 +9,8 @@ from pncd.protocol import wire
 from pncd.protocol.constants import NEVER
 from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.sessions import Sealer, Session
-from pncd.protocol.ports import LISTEN, Transmit
+from pncd.protocol.link.link import Link
+from pncd.protocol.ports import LISTEN, Inbox, Transmit
 from pncd.protocol.receive import choice
 from pncd.protocol.room.advertiser import Advertiser
 from pncd.protocol.room.appetite import Appetite
@@ -17,7 +18,7 @@ from pncd.protocol.room.backoff import Recent
 from pncd.protocol.room.offers import HELLO_GAP, Offered, Offers
 from pncd.protocol.transfer.incoming import Incoming
 from pncd.protocol.transfer.roles import Sharing, open_shelved
-from pncd.protocol.transfer.shelf import Shelved
+from pncd.protocol.transfer.shelf import Shelf, Shelved
 from pncd.protocol.transfer.transfer import Transfer
 
 MOST_SERVED = 4  # transfers from the shelf at a time; each holds up to 72 MiB of generations
@@ -216,3 +217,10 @@ class Room:
         for transfer in self.serving.values():
             transfer.stop("stopped")
         self.serving.clear()
+
+
+def open_room(context: Context, link: Link, destinations: list[Link], inbox: Inbox) -> tuple[Incoming, Room]:
+    """The two share a shelf, and the `link` to the group."""
+    sharing = Sharing(link, Shelf(context, inbox))
+    incoming = Incoming(context, destinations, inbox, sharing)
+    return incoming, Room(context, sharing, incoming)

@@ -4,11 +4,17 @@ A generation's bit is set when it has full rank here or nobody behind us wants i
 upstream, and is withdrawn when a newcomer downstream wants what the relay no longer holds.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from pncd.protocol.context import Context
-from pncd.protocol.receive.window import ReceiveWindow
-from pncd.protocol.transfer.relay import Relay
-from pncd.protocol.transfer.sink import Sink
 from pncd.protocol.wire.limits import MAX_GENERATIONS
+
+if TYPE_CHECKING:
+    from pncd.protocol.receive.window import ReceiveWindow
+    from pncd.protocol.transfer.relay import Relay
+    from pncd.protocol.transfer.sink import Sink
 
 HEAD_START = 0.5  # seconds for which a relay that keeps a copy waits for those behind it
 

@@ -1,16 +1,22 @@
 """A transfer's status and report."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from pncd import __version__
 from pncd.errors import printable
 from pncd.protocol.context import Context, shown
 from pncd.protocol.crypto.signatures import fingerprint
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import Publisher
-from pncd.protocol.receive.receiver import Receiver
 from pncd.protocol.status import NodeReport, TransferStatus
 from pncd.protocol.transfer.downstream import Downstream
 from pncd.protocol.transfer.lifecycle import Verdict
-from pncd.protocol.transfer.sink import Sink
+
+if TYPE_CHECKING:
+    from pncd.protocol.receive.receiver import Receiver
+    from pncd.protocol.transfer.sink import Sink
 
 
 def transfer_status(downstream: Downstream, verdict: Verdict | None, publisher: Publisher | None) -> TransferStatus:

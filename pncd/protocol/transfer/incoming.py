@@ -1,7 +1,10 @@
 """The transfers that come to a node: which announcements open one, and what is remembered of those that are over."""
 
+from __future__ import annotations
+
 from collections import OrderedDict
 from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 from pncd.errors import PncdError
 from pncd.protocol import wire
@@ -11,10 +14,12 @@ from pncd.protocol.crypto.sessions import Session
 from pncd.protocol.link.link import Link
 from pncd.protocol.ports import Inbox
 from pncd.protocol.transfer.lifecycle import TransferState
-from pncd.protocol.transfer.roles import Sharing, open_listener
 from pncd.protocol.transfer.transfer import Transfer
 from pncd.protocol.transfer.trust import Refusals, screen
 from pncd.protocol.wire.limits import MAX_DECODER_MEMORY, MAX_DEPTH, MAX_TRANSFERS
+
+if TYPE_CHECKING:
+    from pncd.protocol.transfer.roles import Sharing
 
 REMEMBERED = 64  # transfers that are over, so that a source that missed their end gets the same answer
 
@@ -94,6 +99,8 @@ class Incoming:
         return [t.receiver.window.memory for t in self.open.values() if t.receiver and t.receiver.window.slots]
 
     def _open(self, announcement: wire.Announcement, known: list[bytes]) -> Transfer:
+        from pncd.protocol.transfer.roles import open_listener  # A source starts sooner without it.
+
         context, links, memories = self._context, self._links, self.memories()
         if len(memories) >= MAX_TRANSFERS or len(self.open) >= 4 * MAX_TRANSFERS:
             raise PncdError(f"{len(self.open)} transfers are open there already")

@@ -1,15 +1,21 @@
 """The receipts that a relay or sink sends up: its own word, and its report of a field test."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from msgspec.structs import replace
 
 from pncd.protocol import wire
 from pncd.protocol.context import Context
-from pncd.protocol.receive.receiver import Receiver
-from pncd.protocol.receive.upstreams import Upstreams
 from pncd.protocol.status import NodeReport
 from pncd.protocol.transfer.receipts import ReceiptTable, split_report
-from pncd.protocol.transfer.relay import Relay
-from pncd.protocol.transfer.sink import Sink
+
+if TYPE_CHECKING:
+    from pncd.protocol.receive.receiver import Receiver
+    from pncd.protocol.receive.upstreams import Upstreams
+    from pncd.protocol.transfer.relay import Relay
+    from pncd.protocol.transfer.sink import Sink
 
 PROGRESS_EVERY = 3  # feedback intervals
 REPORTED_PEERS = 64

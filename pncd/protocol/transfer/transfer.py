@@ -10,7 +10,10 @@ When the last upstream has gone, a sink finishes what it can and a relay hands o
 newcomers by then, since its content may no longer be the latest.
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -23,21 +26,23 @@ from pncd.protocol.events import Ended
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import Publisher
 from pncd.protocol.ports import Transmit
-from pncd.protocol.receive.receiver import Receiver
-from pncd.protocol.receive.selection import Selection
-from pncd.protocol.receive.upstream import Upstream
 from pncd.protocol.send.info import TransferInfo
 from pncd.protocol.status import NodeReport, TransferStatus
 from pncd.protocol.transfer import demand, describe
 from pncd.protocol.transfer.downstream import Downstream
 from pncd.protocol.transfer.lifecycle import TRANSITIONS, TransferState, Trigger, Verdict
-from pncd.protocol.transfer.relay import Relay
 from pncd.protocol.transfer.reporter import Reporter
-from pncd.protocol.transfer.sharer import Sharer
-from pncd.protocol.transfer.sink import Sink
 from pncd.protocol.transfer.source import Source
 from pncd.protocol.transfer.supply import Supply
 from pncd.protocol.wire.limits import MAX_GENERATIONS
+
+if TYPE_CHECKING:  # A source starts sooner without the receiving half.
+    from pncd.protocol.receive.receiver import Receiver
+    from pncd.protocol.receive.selection import Selection
+    from pncd.protocol.receive.upstream import Upstream
+    from pncd.protocol.transfer.relay import Relay
+    from pncd.protocol.transfer.sharer import Sharer
+    from pncd.protocol.transfer.sink import Sink
 
 TICK = 0.1  # seconds between looks at the slow things: silence, progress, the end
 STREAM_TICK = 0.03  # a stream's source frees its memory by the sinks' progress, so that goes up more often
