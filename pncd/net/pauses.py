@@ -25,6 +25,10 @@ class Pauses:
         self._counted = 0
         self._peak = 1.0  # the most datagrams of late that came within about the longest pause
 
+    def start_over(self) -> None:
+        """A transfer has begun, which the age of earlier ones must not slow down."""
+        self._last_data = -NEVER
+
     def after_read(self, count: int, data: bool, fits: int, now: float) -> float:
         """Seconds until the next read, if this one gave `count` datagrams and `fits` may safely gather."""
         self._measure(count, now)

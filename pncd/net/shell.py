@@ -72,11 +72,13 @@ class Shell:
         return count
 
     def _readable(self, port: int) -> None:
-        count, heard = 0, self._node.data_heard
+        count, heard, admitted = 0, self._node.data_heard, self._node.incoming.admitted
         try:
             count = sum(map(self._read, self._listeners if port < 0 else [port]))
         finally:  # Whatever one datagram does, the node must not go deaf.
             if port < 0:
+                if self._node.incoming.admitted > admitted:
+                    self._pauses.start_over()
                 self._gather(count, self._node.data_heard > heard)
                 self.pump()
             else:

@@ -53,3 +53,10 @@ def test_questions_without_data_are_answered_at_once():
     listen(steady(900, 5), LARGE, pauses)
     assert pauses.dozing
     assert (pauses.after_read(1, False, LARGE, 5.03), pauses.dozing) == (BRIEF, False)
+
+
+def test_a_transfer_that_follows_another_at_once_is_not_slowed():
+    pauses = Pauses()
+    listen(steady(900, 5), LARGE, pauses)
+    pauses.start_over()
+    assert pauses.after_read(2, True, LARGE, 5.03) == BRIEF

@@ -27,6 +27,7 @@ REMEMBERED = 64  # transfers that are over, so that a source that missed their e
 class Incoming:
     def __init__(self, context: Context, links: list[Link], inbox: Inbox | None, sharing: Sharing | None) -> None:
         self.open: dict[bytes, Transfer] = {}
+        self.admitted = 0  # times that a sender has become an upstream
         self._context = context
         self._links = links
         self._inbox = inbox
@@ -91,6 +92,7 @@ class Incoming:
             self._context.notice("warning", "transfer refused", f"refused a transfer from {remote}: {error}")
             return str(error)
         self.admission.forget(session, name)
+        self.admitted += 1
         transfer.adopt(session, remote, announcement)
         return ""
 
