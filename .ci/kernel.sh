@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# The coding kernel against plain elimination: without warnings, under ASan and UBSan, with GFNI emulated,
-# on aarch64 under qemu, and fuzzed. FUZZ_SECONDS=600 bash .ci/kernel.sh fuzzes for longer.
+# The coding kernel against plain elimination: without warnings, under ASan and UBSan, with GFNI and AVX-512
+# emulated, on aarch64 and 32-bit ARM under qemu, and fuzzed. FUZZ_SECONDS=600 bash .ci/kernel.sh fuzzes for longer.
 set -euo pipefail
 native=tests/coding/native
 out=$(mktemp -d)
@@ -8,10 +8,9 @@ trap 'rm -rf "$out"' EXIT
 strict=(-std=gnu11 -Wall -Wextra -Werror -Icsrc/kernel)
 link=(-pthread '-Wl,--wrap=posix_memalign')
 
-aarch64() {
-    aarch64-linux-gnu-gcc "${strict[@]}" -O2 -static csrc/kernel/*.c $native/{plain,fuzz,replay}.c "${link[@]}" \
-        -o "$out/aarch64"
-    qemu-aarch64 "$out/aarch64" 100 neon portable
+under_qemu() {
+    "$1-gcc" "${strict[@]}" -O2 -static csrc/kernel/*.c $native/{plain,fuzz,replay}.c "${link[@]}" -o "$out/$1"
+    "qemu-${1%%-*}" "$out/$1" 100 neon portable
 }
 
 as_shipped() {
@@ -28,10 +27,11 @@ sanitized() {
     [ -z "${FUZZ_SECONDS:-}" ] || level=-O1
     mkdir "$out/objects"
     gcc "${strict[@]}" -O3 -c $native/plain.c -o "$out/objects/plain.o"
+    clang "${strict[@]}" -O2 -Wno-psabi -c $native/emulate.c -o "$out/objects/emulate.o"
     for source in csrc/kernel/*.c $native/fuzz.c; do
         case $(uname -m):$source in
-        x86_64:*/path_avx*) extra=("$level" -include "$native/gfni.h") ;;
-        *:*/path*) extra=("$level" -DPNCD_EMULATE_GFNI) ;;
+        x86_64:*/path_avx*) extra=("$level" -Wno-psabi -include "$native/emulate.h") ;;
+        *:*/path*) extra=("$level" -DPNCD_EMULATE) ;;
         *) extra=(-fsanitize=fuzzer-no-link) ;;
         esac
         clang "${flags[@]}" "${extra[@]}" -c "$source" -o "$out/objects/$(basename "$source" .c).o"
@@ -49,7 +49,7 @@ if [ "$(uname -m)" = x86_64 ]; then
 else
     paths=(neon portable)
 fi
-(as_shipped; aarch64) &
+(as_shipped; under_qemu aarch64-linux-gnu; under_qemu arm-linux-gnueabihf) &
 other=$!
 sanitized
 wait $other

@@ -43,6 +43,11 @@ void pncd_encoder_init(pncd_encoder *encoder, uint64_t seed);
 /* The next `uncoded` symbols as they are, then `coded` packets. Here and below, false means out of memory. */
 bool pncd_encode(pncd_encoder *encoder, const pncd_code *code, const uint8_t *data, size_t uncoded, size_t coded,
                  enum pncd_order order, uint32_t width, pncd_batch *batch);
+/* How many coded packets of this width a call must make for each to cost less than it does alone. */
+size_t pncd_least_batch(const pncd_code *code, uint32_t width);
+/* Leaves the encoder as if it had made `coded` packets. */
+void pncd_encoder_skip(pncd_encoder *encoder, const pncd_code *code, size_t coded, enum pncd_order order,
+                       uint32_t width);
 
 typedef struct pncd_decoder pncd_decoder;
 

@@ -3,8 +3,13 @@
 
 #include "field.h"
 
+/* On 32-bit ARM, only GCC can use NEON in some functions of a build that does not assume it. */
+#if defined(__aarch64__) || (__ARM_ARCH >= 7 && defined(__ARM_FP) && (defined(__ARM_NEON) || !defined(__clang__)))
+#define WITH_NEON
+#endif
+
 enum {
-    MAX_LANES = 8, /* vector registers that hold a sum: half of those that AVX2 has */
+    MAX_LANES = 16, /* vector registers that hold a sum, on any path */
     NO_SLOT = UINT16_MAX,
     LOOKAHEAD = 4, /* steps between the prefetch of a symbol and its use */
 };
@@ -15,6 +20,7 @@ struct step {
     uint8_t *out;      /* likewise */
     uint32_t count;
     uint16_t slot; /* or NO_SLOT */
+    uint8_t fan;   /* so many slots after `slot` get the sum plus, in order, as many before it; see tables.h */
 };
 
 /* The same bytes of every symbol, and room for them. */
@@ -23,7 +29,7 @@ struct strip {
     const uint16_t *sources;        /* the steps' slots, end to end */
     const uint8_t *scalars;         /* one for each source; unused over GF(2) */
     uint8_t *slots;                 /* aligned; a slot is `length` rounded up to whole lanes */
-    size_t offset, length;          /* at most MAX_LANES lanes, and under one only if that is the whole symbol */
+    size_t offset, length;          /* at most the path's lanes, and under one only if that is the whole symbol */
 };
 
 typedef void run_function(const struct strip *strip);
@@ -34,7 +40,8 @@ typedef void sum_function(uint8_t *out, const uint8_t *const *rows, const uint8_
 typedef void add_function(void *row, const void *other, uint8_t scalar, size_t length);
 
 struct arithmetic {
-    size_t lane; /* bytes in a vector register */
+    size_t lane;  /* bytes in a vector register */
+    size_t lanes; /* registers that hold a sum */
     run_function *run;
     sum_function *sum;
     add_function *add;

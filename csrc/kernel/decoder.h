@@ -9,6 +9,7 @@ struct pncd_decoder {
     struct echelon echelon; /* exists from the first coded packet to full rank */
     struct matrix matrix;   /* empty until the first recoded packet */
     uint32_t passed;
+    uint32_t mixed_late;    /* hybrid packets that were made without the newest arrivals */
     uint64_t random, phase; /* for recoding */
 };
 

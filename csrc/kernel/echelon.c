@@ -136,7 +136,8 @@ INLINE uint32_t insert_gf2(struct echelon *echelon, size_t i, size_t end, const 
         if (!word)
             continue;
         work[i] = 0;
-        uint64_t *const heads = echelon->heads + 64 * i;
+        uint64_t *heads = echelon->heads + 64 * i;
+        __asm__("" : "+r"(heads)); /* or the offset is added again at every step, on the path that it waits for */
         pair *const near = (pair *)echelon->near + 64 * i * pairs;
         pair near0 = {work[i + 1], work[i + 2]}, near1 = {work[i + 3], work[i + 4]};
         pair border0 = bordered ? border[0] : near0, border1 = bordered ? border[1] : near1;

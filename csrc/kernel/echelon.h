@@ -13,11 +13,10 @@ enum {
     /* Over GF(2) these words are reduced in registers, without a branch. They hold any width up to 256. */
     NEAR_WORDS = 4, /* after the pivot's */
     BORDER_WORDS = 4,
-    LINE_WORDS = CACHE_LINE / 8, /* over GF(256) a row is a multiple of this, so of every path's lane */
     NO_PIVOT = UINT16_MAX,
 };
 
-/* Over GF(2) the arena holds only the words past the near ones. Over GF(256) it holds all, then the border. */
+/* Over GF(2) the arena holds only the words past the near ones. Over GF(256): all, in whole lines, then the border. */
 struct echelon_row {
     uint32_t at;
     uint16_t words; /* in the arena; may end in zeros */
@@ -53,11 +52,6 @@ enum pncd_verdict echelon_add(struct echelon *echelon, const pncd_code *code, co
                               const uint64_t *known);
 /* Reduces the work vector, which lies in words first..end, and keeps it. Returns its pivot or NO_PIVOT. */
 uint32_t echelon_insert(struct echelon *echelon, size_t first, size_t end, struct trace *trace);
-
-INLINE size_t whole_lines(size_t words)
-{
-    return (words + LINE_WORDS - 1) / LINE_WORDS * LINE_WORDS;
-}
 
 enum { ROW_WORDS = MAX_WORDS + 2 * LINE_WORDS };
 

@@ -4,8 +4,9 @@
  *   arithmetic, path_*, path       sums of rows: the interface, a file for each instruction set, the dispatcher
  *   vector                         coding vectors
  *   packet, program, echelon       their bytes, lists of sums, and elimination
+ *   tables, patterns               two ways for sums over GF(2) to share their work
  *   encoder, store                 making packets, and holding them
- *   solve*, matrix                 final decoding, and the rows that a relay mixes
+ *   solve*, matrix, mixes          final decoding, the rows that a relay mixes, and the symbols of its mixes
  *   decoder, whole, recoder, init  the rest of api.h
  */
 #pragma once
@@ -22,6 +23,7 @@ _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "vectors are read both
 #define INLINE static inline __attribute__((always_inline))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define SWAP(a, b) do { __typeof__(a) first_ = (a); (a) = (b); (b) = first_; } while (0)
 
 enum { MAX_G = 4096, CACHE_LINE = 64 };
 

@@ -1,11 +1,12 @@
 #include "path.h"
 
 #include <stdatomic.h>
+#include <sys/auxv.h>
 
 extern const struct arithmetic portable_gf2, portable_gf256, neon_gf2, neon_gf256, avx2_gf2, avx2_gf256,
     avx2_gfni_gf256, avx512_gf2, avx512_gf256, avx512_gfni_gf256;
 
-enum { AVX2 = 1, AVX512 = 2, GFNI = 4 };
+enum { AVX2 = 1, AVX512 = 2, GFNI = 4, NEON = 8 };
 
 static const struct path {
     const char *name;
@@ -14,11 +15,13 @@ static const struct path {
 } paths[] = {
 #if defined(__x86_64__)
     {"avx512-gfni", AVX512 | GFNI, &avx512_gf2, &avx512_gfni_gf256},
-    {"avx512", AVX512, &avx512_gf2, &avx512_gf256},
+    /* The processors with AVX-512 and without GFNI lower their clock by a quarter for 512-bit registers, and for a
+     * while after. Sums over GF(2) wait for loads and gain less than that. */
+    {"avx512", AVX2 | AVX512, &avx2_gf2, &avx512_gf256},
     {"avx2-gfni", AVX2 | GFNI, &avx2_gf2, &avx2_gfni_gf256},
     {"avx2", AVX2, &avx2_gf2, &avx2_gf256},
-#elif defined(__aarch64__)
-    {"neon", 0, &neon_gf2, &neon_gf256},
+#elif defined(WITH_NEON)
+    {"neon", NEON, &neon_gf2, &neon_gf256},
 #endif
     {"portable", 0, &portable_gf2, &portable_gf256},
 };
@@ -37,9 +40,14 @@ static unsigned features(void)
         found |= AVX512;
     if (__builtin_cpu_supports("gfni"))
         found |= GFNI;
+#elif defined(__aarch64__)
+    found |= NEON;
+#elif defined(WITH_NEON)
+    if (getauxval(AT_HWCAP) & HWCAP_ARM_NEON)
+        found |= NEON;
 #endif
-#ifdef PNCD_EMULATE_GFNI
-    found |= GFNI;
+#ifdef PNCD_EMULATE
+    found |= AVX512 | GFNI;
 #endif
     return found;
 }

@@ -8,6 +8,7 @@
 typedef __m256i lane;
 
 #define NAME avx2_gf2
+#define LANES 10
 #include "path_loops.h"
 
 TARGET INLINE lane times(lane x, uint8_t scalar)
@@ -22,7 +23,7 @@ TARGET INLINE lane times(lane x, uint8_t scalar)
 #define TIMES times
 #include "path_loops.h"
 
-#ifndef PNCD_EMULATE_GFNI
+#ifndef PNCD_EMULATE
 #undef TARGET
 #define TARGET __attribute__((target("avx2,gfni")))
 #endif

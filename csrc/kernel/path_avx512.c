@@ -4,7 +4,11 @@
 #ifdef __x86_64__
 #include <immintrin.h>
 
+#ifdef PNCD_EMULATE /* by the tests */
+#define TARGET
+#else
 #define TARGET __attribute__((target("avx512f,avx512bw")))
+#endif
 typedef __m512i lane;
 
 #define NAME avx512_gf2
@@ -22,7 +26,7 @@ TARGET INLINE lane times(lane x, uint8_t scalar)
 #define TIMES times
 #include "path_loops.h"
 
-#ifndef PNCD_EMULATE_GFNI
+#ifndef PNCD_EMULATE
 #undef TARGET
 #define TARGET __attribute__((target("avx512f,avx512bw,gfni")))
 #endif

@@ -14,23 +14,27 @@
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
 #define OWN(name) JOIN(NAME, name)
-#define EACH_LANE(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < lanes; i++)
+#define EACH_LANE(i) _Pragma("GCC unroll 16") for (size_t i = 0; i < lanes; i++)
 #define LANE_AT(i) (i + 1 < lanes ? i * sizeof(lane) : length - sizeof(lane))
 
 /* Makes the number of lanes a constant, so that the sum can live in registers. */
+#define CASE(n, function, ...) case n: if (n <= LANES) function(n, false, __VA_ARGS__); break;
+#define CASES(n, ...) CASE(n, __VA_ARGS__) CASE(n + 1, __VA_ARGS__) CASE(n + 2, __VA_ARGS__)
 #define WITH_LANES(length, function, ...)                                                                              \
     switch (((length) + sizeof(lane) - 1) / sizeof(lane)) {                                                            \
     case 1: function(1, (length) < sizeof(lane), __VA_ARGS__); break;                                                  \
-    case 2: function(2, false, __VA_ARGS__); break;                                                                    \
-    case 3: function(3, false, __VA_ARGS__); break;                                                                    \
-    case 4: function(4, false, __VA_ARGS__); break;                                                                    \
-    case 5: function(5, false, __VA_ARGS__); break;                                                                    \
-    case 6: function(6, false, __VA_ARGS__); break;                                                                    \
-    case 7: function(7, false, __VA_ARGS__); break;                                                                    \
-    case 8: function(8, false, __VA_ARGS__); break;                                                                    \
+    CASES(2, function, __VA_ARGS__) CASES(5, function, __VA_ARGS__) CASES(8, function, __VA_ARGS__)                    \
+    CASES(11, function, __VA_ARGS__) CASES(14, function, __VA_ARGS__)                                                  \
     }
 
 typedef lane unaligned_lane __attribute__((aligned(1), may_alias));
+
+/* Hides how an address was made, or its lanes get indexed addresses, which cost x86 a second micro-op. */
+INLINE const void *opaque(const void *address)
+{
+    __asm__("" : "+r"(address));
+    return address;
+}
 
 /* `partial` says that the row is shorter than one lane. */
 TARGET INLINE lane load_lane(const uint8_t *row, size_t at, bool partial, size_t length)
@@ -50,6 +54,10 @@ TARGET INLINE void store_lane(uint8_t *row, size_t at, bool partial, size_t leng
         *(unaligned_lane *)(row + at) = value;
 }
 
+#endif
+
+#ifndef LANES
+#define LANES 8
 #endif
 
 TARGET INLINE void OWN(run_lanes)(const size_t lanes, const bool partial, const struct strip *strip)
@@ -84,22 +92,22 @@ TARGET INLINE void OWN(run_lanes)(const size_t lanes, const bool partial, const 
             EACH_LANE(i) sum[i] ^= TIMES(a[i], c);
         }
 #else
-        /* Two sources a turn: AVX-512 has a three-way XOR. */
-#pragma GCC unroll 2
-        for (; source + 1 < last; source += 2) {
-            const lane *a = slots + source[0] * lanes, *b = slots + source[1] * lanes;
-            __asm__("" : "+r"(a), "+r"(b)); /* or they become indexed addresses, which cost x86 a second micro-op */
-            EACH_LANE(i) sum[i] ^= a[i] ^ b[i];
-        }
-        if (source < last) {
-            const lane *a = slots + *source++ * lanes;
+        for (ptrdiff_t k = -(ptrdiff_t)step->count; k; k++) {
+            const lane *a = opaque(slots + last[k] * lanes);
             EACH_LANE(i) sum[i] ^= a[i];
         }
+        source = last;
 #endif
 
         if (step->slot != NO_SLOT) {
             lane *slot = slots + step->slot * lanes;
             EACH_LANE(i) slot[i] = sum[i];
+#ifndef TIMES
+            for (const lane *a = slot - step->fan * lanes, *const own = slot; a < own; a += lanes) {
+                slot += lanes;
+                EACH_LANE(i) slot[i] = sum[i] ^ a[i];
+            }
+#endif
         }
         uint8_t *const out = step->out;
         if (out) {
@@ -119,7 +127,7 @@ TARGET INLINE void OWN(sum_lanes)(const size_t lanes, const bool partial, uint8_
     lane sum[MAX_LANES];
     EACH_LANE(i) sum[i] = (lane){0};
     for (size_t k = 0; k < count; k++) {
-        const uint8_t *row = rows[k] + offset;
+        const uint8_t *row = opaque(rows[k] + offset);
 #ifdef TIMES
         if (scalars[k] != 1) {
             EACH_LANE(i) sum[i] ^= TIMES(load_lane(row, LANE_AT(i), partial, length), scalars[k]);
@@ -128,6 +136,10 @@ TARGET INLINE void OWN(sum_lanes)(const size_t lanes, const bool partial, uint8_
 #else
         (void)scalars;
 #endif
+        if (lanes * sizeof(lane) > 2 * CACHE_LINE) { /* Shorter rows are close enough for the processor to look ahead. */
+            const uint8_t *next = opaque(rows[MIN(k + LOOKAHEAD, count - 1)] + offset);
+            EACH_LANE(i) if (i * sizeof(lane) % CACHE_LINE == 0) __builtin_prefetch(next + i * sizeof(lane));
+        }
         EACH_LANE(i) sum[i] ^= load_lane(row, LANE_AT(i), partial, length);
     }
     EACH_LANE(i) store_lane(out + offset, LANE_AT(i), partial, length, sum[i]);
@@ -137,7 +149,7 @@ TARGET static void OWN(sum)(uint8_t *out, const uint8_t *const *rows, const uint
                             size_t length)
 {
     for (size_t offset = 0, part; offset < length; offset += part) {
-        part = MIN(length - offset, MAX_LANES * sizeof(lane));
+        part = MIN(length - offset, LANES * sizeof(lane));
         size_t left = length - offset - part;
         if (left && left < sizeof(lane))
             part -= sizeof(lane);
@@ -159,7 +171,8 @@ TARGET static void OWN(add)(void *row, const void *other, uint8_t scalar, size_t
     }
 }
 
-const struct arithmetic NAME = {sizeof(lane), OWN(run), OWN(sum), OWN(add)};
+const struct arithmetic NAME = {sizeof(lane), LANES, OWN(run), OWN(sum), OWN(add)};
 
 #undef NAME
+#undef LANES
 #undef TIMES

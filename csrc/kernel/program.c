@@ -35,7 +35,7 @@ bool program_run(struct program *const *programs, size_t count, size_t slots, si
 {
     const struct arithmetic *arithmetic = arithmetic_for(programs[0]->bits);
     const size_t lane = arithmetic->lane;
-    const size_t most_lanes = MIN(STRIP / lane, MAX_LANES);
+    const size_t most_lanes = MIN(STRIP / lane, arithmetic->lanes);
     size_t lanes = (symbol_size + lane - 1) / lane;
     size_t strips = (lanes + most_lanes - 1) / most_lanes;
     struct strip strip = {.slots = pncd_alloc(slots * lane * ((lanes + strips - 1) / strips))};

@@ -52,7 +52,7 @@ INLINE void program_add_vector(struct program *program, const uint64_t *vector, 
 INLINE void program_step(struct program *program, const uint8_t *in, uint32_t slot, uint8_t *out)
 {
     uint32_t count = (uint32_t)(program->source_count - program->step_start);
-    program->steps[program->step_count++] = (struct step){in, out, count, (uint16_t)slot};
+    program->steps[program->step_count++] = (struct step){in, out, count, (uint16_t)slot, 0};
     program->step_start = program->source_count;
 }
 

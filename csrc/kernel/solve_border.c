@@ -1,4 +1,5 @@
 /* Step 4 of solver.h. The sum of the loose row that ends up with border pivot p is in slot `spare` + p. */
+#include "patterns.h"
 #include "solver.h"
 
 struct dense {
@@ -141,21 +142,34 @@ static bool factor(const struct solver *solver, struct dense *dense, uint64_t *r
     return rank == size;
 }
 
-static bool substitute_symbols(struct solver *solver, const struct dense *dense)
+static bool add_band_by_patterns(struct solver *solver, const struct dense *dense)
+{
+    const uint32_t g = solver->g, group = pattern_group(g);
+    struct program *program = &solver->program;
+    struct patterns patterns = {.first_slot = solver->spare + dense->size};
+    solver->slots = MAX(solver->slots, patterns.first_slot + (1u << group));
+    for (uint32_t top = 0; top < dense->height; top += group) {
+        uint8_t pattern_of[MAX_G];
+        patterns.group = MIN(group, dense->height - top);
+        for (uint32_t column = 0; column < g; column++)
+            pattern_of[column] = (uint8_t)get_bits(column_at(dense, column), top, patterns.group);
+        if (!patterns_sum(&patterns, program, pattern_of, g))
+            return false;
+        for (uint32_t k = 0; k < patterns.group; k++) {
+            if (dense->pivots[top + k] != NO_PIVOT) {
+                patterns_add(&patterns, program, k);
+                program_accumulate(program, solver->spare + dense->pivots[top + k]);
+            }
+        }
+    }
+    return true;
+}
+
+/* Over GF(256) hardly two columns have one pattern. */
+static bool add_band_by_blocks(struct solver *solver, const struct dense *dense)
 {
     const uint32_t g = solver->g, bits = solver->bits, height = dense->height;
     struct program *program = &solver->program;
-    if (!program_reserve(program, height, height))
-        return false;
-    for (uint32_t k = 0; k < height; k++) {
-        if (dense->pivots[k] == NO_PIVOT)
-            continue;
-        const bool extra = k >= solver->loose_count;
-        if (!extra)
-            program_add(program, solver->loose[k], solver->echelon.rows[solver->loose[k]].inverse);
-        program_step(program, extra ? arrived_symbol(solver, g + k - solver->loose_count) : NULL,
-                     solver->spare + dense->pivots[k], NULL);
-    }
     for (uint32_t left = 0; left < g; left += BLOCK) {
         const uint32_t count = MIN(BLOCK, g - left);
         uint16_t columns[BLOCK];
@@ -175,6 +189,24 @@ static bool substitute_symbols(struct solver *solver, const struct dense *dense)
         }
     }
     return true;
+}
+
+static bool substitute_symbols(struct solver *solver, const struct dense *dense)
+{
+    const uint32_t g = solver->g, bits = solver->bits, height = dense->height;
+    struct program *program = &solver->program;
+    if (!program_reserve(program, height, height))
+        return false;
+    for (uint32_t k = 0; k < height; k++) {
+        if (dense->pivots[k] == NO_PIVOT)
+            continue;
+        const bool extra = k >= solver->loose_count;
+        if (!extra)
+            program_add(program, solver->loose[k], solver->echelon.rows[solver->loose[k]].inverse);
+        program_step(program, extra ? arrived_symbol(solver, g + k - solver->loose_count) : NULL,
+                     solver->spare + dense->pivots[k], NULL);
+    }
+    return bits == 1 ? add_band_by_patterns(solver, dense) : add_band_by_blocks(solver, dense);
 }
 
 static bool solve_lower(struct solver *solver, const struct dense *dense)

@@ -3,7 +3,7 @@
 
 #include "path.h"
 
-enum { MAX_WORDS = MAX_G * 8 / 64 };
+enum { MAX_WORDS = MAX_G * 8 / 64, LINE_WORDS = CACHE_LINE / 8 };
 
 /* A vector as it travels: scalar i belongs to column (pivot + i) mod g. The first and the last of its
  * `span` scalars are not zero, and the rest of its last word is. A span of 0 is the zero vector. */
@@ -15,6 +15,12 @@ struct row {
 INLINE size_t words_for(size_t scalars, uint32_t bits)
 {
     return (scalars * bits + 63) / 64;
+}
+
+/* A cache line is a multiple of every path's lane. */
+INLINE size_t whole_lines(size_t words)
+{
+    return (words + LINE_WORDS - 1) / LINE_WORDS * LINE_WORDS;
 }
 
 INLINE uint8_t scalar_at(const uint64_t *vector, size_t index, uint32_t bits)
@@ -63,6 +69,26 @@ INLINE void row_place(uint64_t *vector, size_t at, const struct row *row, uint32
     *to = carry;
 }
 
+/* The set bits of a word. The compiler's own count would be a call, since not every processor has the instruction. */
+INLINE uint32_t count_bits(uint64_t word)
+{
+    word -= word >> 1 & UINT64_MAX / 3;
+    word = (word & UINT64_MAX / 5) + (word >> 2 & UINT64_MAX / 5);
+    return (uint32_t)(((word + (word >> 4)) & UINT64_MAX / 17) * (UINT64_MAX / 255) >> 56);
+}
+
+/* The scalars of a row that are not zero. */
+INLINE uint32_t row_weight(const struct row *row, uint32_t bits)
+{
+    const uint64_t low = UINT64_MAX / 255 * 0x7F; /* of each byte */
+    uint32_t weight = 0;
+    for (size_t i = 0; i < words_for(row->span, bits); i++) {
+        const uint64_t word = row->scalars[i];
+        weight += count_bits(bits == 1 ? word : (((word & low) + low) | word) & ~low);
+    }
+    return weight;
+}
+
 void vector_init(void);
 
 /* Adds `row`, times `scalar`, to a vector of all g columns that begins at column `origin`. */
@@ -71,6 +97,27 @@ void row_add_to(uint64_t *vector, uint32_t origin, const struct row *row, uint8_
 void row_trim(struct row *row, const pncd_code *code);
 /* Cancels the pivot of `row` with `by`, which has the same pivot and is no wider. Returns the multiple it took. */
 uint8_t row_reduce(struct row *row, const struct row *by, const pncd_code *code);
+
+/* The same over GF(2), for a row of one word that does not vanish. */
+INLINE uint8_t row_reduce_word(struct row *row, const struct row *by, const pncd_code *code)
+{
+    const uint64_t sum = *row->scalars ^ *by->scalars;
+    const uint32_t skipped = lowest_scalar(sum, 1);
+    *row->scalars = sum >> skipped;
+    row->pivot = wrap(row->pivot + skipped, code->g);
+    row->span = 64 - (uint32_t)__builtin_clzll(sum) - skipped;
+    return 1;
+}
+
+/* Fills a row's span with random scalars, of which the first is 1. */
+INLINE void row_draw(const struct row *row, uint32_t bits, uint64_t *random)
+{
+    const size_t words = words_for(row->span, bits);
+    for (size_t i = 0; i < words; i++)
+        row->scalars[i] = random_next(random);
+    row->scalars[words - 1] &= UINT64_MAX >> (words * 64 - row->span * bits);
+    row->scalars[0] = row->scalars[0] >> bits << bits | 1;
+}
 
 enum {
     LIST_SLACK = 8, /* entries that vector_list may scribble on, past those it returns */

@@ -2,14 +2,15 @@
 
 import sys
 from _thread import RLock
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, NoReturn
 
 from pncd.coding._kernel import ffi, lib
 from pncd.coding.code import MAX_GENERATION_SIZE, Code, native
 from pncd.coding.errors import IncompleteError, PacketError, ParameterError, as_bytes, whole_number
-from pncd.coding.kernel import own, seed_bits
-from pncd.coding.packets import Packets, from_batch
+from pncd.coding.kernel import from_buffer, own, seed_bits
+from pncd.coding.packets import Packets, from_batch, new_batch
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -52,6 +53,23 @@ class Recoded(NamedTuple):
     active_width: int
 
 
+_recoded = partial(tuple.__new__, Recoded)
+
+
+@lru_cache(maxsize=32, typed=True)
+def _recipe(kind: Kind, mu: int, delta: int, max_width: int | None) -> tuple[int, int, int, int]:
+    """The kernel's arguments. A relay gives the same ones for every batch, so they are checked once."""
+    if not isinstance(kind, str) or kind not in _KINDS:
+        raise ParameterError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
+    most = MAX_GENERATION_SIZE + 1
+    return (
+        _KINDS[kind],
+        min(whole_number("mu", mu, 1, sys.maxsize), most),
+        min(whole_number("delta", delta, 1, sys.maxsize), most),
+        most if max_width is None else min(whole_number("max_width", max_width, 0, sys.maxsize), most),
+    )
+
+
 class Decoder:
     """Collects packets of any width until it has full rank, and recodes them at any rank.
 
@@ -59,7 +77,7 @@ class Decoder:
     Calls from several threads take turns.
     """
 
-    __slots__ = ("_code", "_g", "_lock", "_native", "_recoding", "_stats", "_symbols")
+    __slots__ = ("_code", "_counts", "_g", "_lock", "_native", "_recoding", "_stats", "_symbols")
 
     def __init__(self, code: Code, *, seed: int | None = None, recoding: bool = True) -> None:
         if hasattr(self, "_lock"):  # another thread may be in the kernel with the memory that this would free
@@ -73,6 +91,7 @@ class Decoder:
             raise MemoryError(f"no memory for a generation of {size} bytes")
         self._symbols = own(block, size)
         self._stats = ffi.new("pncd_stats *")
+        self._counts = memoryview(ffi.buffer(self._stats)).cast("Q")  # as in Stats; quicker than cffi's fields
         if not (decoder := lib.pncd_decoder_new(parameters, block, self._stats, seed)):
             raise MemoryError(f"no memory for a generation of {size} bytes")
         self._native = ffi.gc(decoder, lib.pncd_decoder_free)
@@ -91,24 +110,15 @@ class Decoder:
 
     @property
     def rank(self) -> int:
-        return int(self._stats.innovative)
+        return self._counts[0]
 
     @property
     def complete(self) -> bool:
-        return bool(self._stats.innovative == self._g)
+        return self._counts[0] == self._g
 
     @property
     def stats(self) -> Stats:
-        s = self._stats
-        return Stats(
-            s.innovative,
-            s.dependent,
-            s.malformed,
-            s.uncoded,
-            s.forward_operations,
-            s.final_operations,
-            s.recoding_operations,
-        )
+        return Stats(*self._counts)
 
     @property
     def unpassed(self) -> int:
@@ -125,7 +135,7 @@ class Decoder:
         return bool(verdict == lib.PNCD_INNOVATIVE)
 
     def _add(self, packet: "Buffer") -> int:
-        view = packet if type(packet) is bytes else ffi.from_buffer("uint8_t[]", as_bytes(packet))
+        view = packet if type(packet) is bytes else from_buffer(as_bytes(packet))
         with self._lock:
             verdict: int = lib.pncd_add(self._native, view, len(view))
         if verdict == lib.PNCD_NO_MEMORY:
@@ -135,11 +145,18 @@ class Decoder:
     def add_many(self, packets: "Iterable[Buffer]") -> int:
         """Adds packets until the rank is full, and returns how many it read. Malformed ones are only counted."""
         read = 0
-        if type(packets) is Packets or type(packets) is list or type(packets) is tuple:
-            read = self._add_batch(packets)
-            if read == len(packets) or self.complete:
-                return read
-            packets = packets[read:]  # the loop below names the trouble, or gets round it
+        if type(packets) is Packets:
+            view, size, count, stride, offset = packets._layout
+            with self._lock:
+                read = lib.pncd_add_many(self._native, from_buffer(view) + offset, size, stride, count)
+            if read == count:
+                return int(read)
+            packets = packets[read:]
+        elif type(packets) is list or type(packets) is tuple:
+            with self._lock:
+                read = lib.pncd_add_list(self._native, self._stats, self._g, id(packets))
+            packets = packets[read:]
+        # What the kernel left short of full rank is trouble, which this loop names or gets round.
         if not self.complete:
             for packet in packets:
                 self._add(packet)
@@ -147,14 +164,6 @@ class Decoder:
                 if self.complete:
                     break
         return read
-
-    def _add_batch(self, packets: "Sequence[Buffer]") -> int:
-        with self._lock:
-            if not isinstance(packets, Packets):
-                return int(lib.pncd_add_list(self._native, self._stats, self._g, id(packets)))
-            view, size, count, stride, offset = packets._layout
-            memory = ffi.from_buffer("uint8_t[]", view)
-            return int(lib.pncd_add_many(self._native, memory + offset, size, stride, count))
 
     def data(self) -> memoryview:
         """The generation, read-only. The first call does the arithmetic, with the GIL released."""
@@ -167,7 +176,7 @@ class Decoder:
 
     def held(self) -> Packets:
         """All the innovative packets, oldest first, padded to one size. They bring a new decoder to the same state."""
-        batch = ffi.new("pncd_batch *")
+        batch = new_batch()
         with self._lock:
             if not lib.pncd_held(self._native, batch):
                 raise MemoryError(f"no memory for {self.rank} packets")
@@ -176,7 +185,7 @@ class Decoder:
     def pass_on(self, n: int) -> Packets:
         """Up to `n` innovative packets that were not passed on before, oldest first, padded to one size."""
         n = self._recoding_count(n)
-        batch = ffi.new("pncd_batch *")
+        batch = new_batch()
         with self._lock:
             if not lib.pncd_pass_on(self._native, n, batch):
                 raise MemoryError(f"no memory for {n} packets")
@@ -192,16 +201,15 @@ class Decoder:
     ) -> Recoded:
         """Up to `n` recoded packets, padded to one size and no wider than `max_width`."""
         n = self._recoding_count(n)
-        if not isinstance(kind, str) or kind not in _KINDS:
-            raise ParameterError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
-        mu = min(whole_number("mu", mu, 1, sys.maxsize), MAX_GENERATION_SIZE + 1)
-        delta = min(whole_number("delta", delta, 1, sys.maxsize), self._g)
-        max_width = self._g if max_width is None else min(whole_number("max_width", max_width, 0, sys.maxsize), self._g)
-        batch = ffi.new("pncd_batch *")
+        try:
+            recipe = _recipe(kind, mu, delta, max_width)
+        except TypeError:  # an argument that cannot be a key
+            recipe = _recipe.__wrapped__(kind, mu, delta, max_width)
+        batch = new_batch()
         with self._lock:
-            if not lib.pncd_recode(self._native, n, _KINDS[kind], mu, delta, max_width, batch):
+            if not lib.pncd_recode(self._native, n, *recipe, batch):
                 raise MemoryError(f"no memory for {n} packets")
-        return Recoded(from_batch(batch), batch.passive, batch.active, batch.passive_width, batch.active_width)
+        return _recoded((from_batch(batch), batch.passive, batch.active, batch.passive_width, batch.active_width))
 
     def _recoding_count(self, n: int) -> int:
         if not self._recoding:

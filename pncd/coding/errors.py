@@ -22,6 +22,8 @@ class IncompleteError(PncdError, ValueError):
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     try:
         number = operator.index(value)
     except TypeError:

@@ -1,7 +1,7 @@
 """The C kernel: which path it takes, and who owns its memory."""
 
 import os
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from typing import Any
 
@@ -9,6 +9,8 @@ from pncd.coding._kernel import ffi, lib
 from pncd.coding.errors import ParameterError, whole_number
 
 lib.pncd_init()
+
+from_buffer = partial(ffi.from_buffer, ffi.typeof("uint8_t[]"))
 
 
 def paths() -> dict[str, bool]:

@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, overload
 
+from pncd.coding._kernel import ffi
 from pncd.coding.code import HEADER_SIZE, MAX_GENERATION_SIZE
 from pncd.coding.errors import ParameterError, as_bytes, whole_number
 from pncd.coding.kernel import own
@@ -59,7 +60,10 @@ class Packets(Sequence[memoryview]):
             except IndexError:
                 raise IndexError(f"no packet {index} among {count}") from None
             return view[start : start + size]
-        chosen = range(count)[index]
+        start, stop, step = index.indices(count)
+        if step == 1 and start < stop:
+            return _unchecked(view, size, stop - start, stride, offset + start * stride)
+        chosen = range(start, stop, step)
         if not chosen:
             return _unchecked(view, size, 0, stride, 0)
         if chosen.step < 0:  # a stride only runs forwards
@@ -103,7 +107,23 @@ def _unchecked(view: memoryview, size: int, count: int, stride: int, offset: int
     return packets
 
 
+new_batch = partial(ffi.new, ffi.typeof("pncd_batch *"))
+
+
 def from_batch(batch: Any) -> Packets:
     """Takes over a batch that the kernel has filled."""
     size, count = batch.size, batch.count
     return _unchecked(own(batch.packets, size * count), size, count, size, 0)
+
+
+def part(batch: Packets, left: int, n: int) -> Packets:
+    """The first `n` of the last `left` packets of a batch from the kernel, with a buffer that holds just those."""
+    view, size, count, _, _ = batch._layout
+    start = (count - left) * size
+    return _unchecked(view[start : start + n * size], size, n, size, 0)
+
+
+def joined(first: Packets, second: Packets) -> Packets:
+    """A copy of two parts, end to end."""
+    view = memoryview(b"".join((first.buffer, second.buffer)))
+    return _unchecked(view, first.size, len(first) + len(second), first.size, 0)

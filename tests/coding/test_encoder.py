@@ -27,6 +27,28 @@ def test_a_seed_gives_one_stream_however_it_is_split(path, field, mode):
 
 
 @pytest.mark.parametrize("field", [2, 256])
+@pytest.mark.parametrize("seed", range(4))
+def test_working_ahead_changes_no_packet_and_no_count(field, seed):
+    code, rng = Code(64, 20, field, 50), random.Random(seed)
+    eager, plain = (Encoder(code, DATA, "spread", seed) for _ in range(2))
+    for _ in range(60):
+        n, expect = rng.choice([0, 1, 7, 30, 120]), rng.choice([None, 5, 50, 10**9])
+        choice = rng.choice([{}] * 6 + [{"width": 9}, {"mode": "sequential"}, {"mode": "systematic"}])
+        made, expected = eager.encode(n, expect=expect, **choice), plain.encode(n, expect=0, **choice)
+        assert list(made) == list(expected) and made.buffer == expected.buffer
+        assert eager.row_operations == plain.row_operations
+
+
+@pytest.mark.parametrize(("g", "width"), [(70, 40), (131, 63), (130, 64), (301, 255), (301, 256)])
+@pytest.mark.parametrize("size", [5, 300])
+def test_a_batch_summed_from_tables_equals_its_packets_made_singly(path, g, width, size):
+    code, data = Code(g, width, 2, size), random.Random(g).randbytes(g * size)
+    batch, singly = (Encoder(code, data, "random", seed=g) for _ in range(2))
+    assert list(batch.encode(3 * g)) == [singly.encode(1, expect=0)[0] for _ in range(3 * g)]
+    assert batch.row_operations == singly.row_operations > g * width
+
+
+@pytest.mark.parametrize("field", [2, 256])
 def test_uncoded_packets_in_two_parts_are_the_systematic_ones(field):
     packets = Encoder(Code(64, 20, field, 50), DATA, "systematic").encode(64)[10:]
     parts = Uncoded(memoryview(DATA), 50, 10, 54)
@@ -107,6 +129,7 @@ def test_bad_arguments_are_named():
         (lambda: Encoder(CODE, DATA, "fast"), "'fast'"),
         (lambda: Encoder(CODE, DATA, seed="one"), "seed"),
         (lambda: encoder.encode(-1), "number of packets"),
+        (lambda: encoder.encode(1, expect=-1), "expect"),
         (lambda: encoder.encode(1, width=64), "width must be from 0 to 63"),
     ]:
         with pytest.raises(ParameterError, match=words):

@@ -42,6 +42,36 @@ def test_recoded_packets_are_true_within_the_span_and_counted(path, field, kind,
 
 
 @pytest.mark.parametrize("field", [2, 256])
+@pytest.mark.parametrize("kind", ["hybrid", "passive", "active", "window", "dense"])
+def test_mixes_made_from_the_arrivals_equal_those_made_from_reduced_symbols(path, field, kind):
+    """A relay reduces short symbols with its rows, and makes long ones from the packets as they came."""
+    short, long = (Code(200, 24, field, size) for size in (8, 8 * 70))
+    data = random.Random(1).randbytes(200 * 8)
+    repeated = b"".join(70 * data[at : at + 8] for at in range(0, len(data), 8))
+    sources = [Encoder(short, data, "spread", 1), Encoder(long, repeated, "spread", 1)]
+    relays, compared = [Decoder(short, seed=1), Decoder(long, seed=1)], 0
+    for step in range(14):
+        for source, relay in zip(sources, relays, strict=True):
+            relay.add_many(source.encode(22, mode="systematic" if step == 3 else None))
+            if step == 12:
+                relay.data()
+        few, many = (relay.recode_many(110 if step % 4 else 5, kind, mu=2).packets for relay in relays)
+        assert [bytes(packet) + 69 * bytes(packet[-8:]) for packet in few] == [bytes(packet) for packet in many]
+        assert all(reference.is_true(short, packet, data) for packet in few[:3])
+        compared += len(few)
+    assert compared > 20
+
+
+def test_hybrid_packets_convey_the_last_arrivals_too_when_many_are_asked_for():
+    code = Code(256, 32, 2, 8)
+    relay, _, _ = relay_at(code, 255, "spread")
+    sink = Decoder(code)
+    for _ in range(200):
+        sink.add_many(relay.recode_many(4).packets)
+    assert sink.rank == 255
+
+
+@pytest.mark.parametrize("field", [2, 256])
 @pytest.mark.parametrize(("g", "width"), [(1, 0), (2, 1), (40, 0), (40, 9), (40, 39), (300, 30)])
 @pytest.mark.parametrize("share", [0.01, 0.6, 1])
 def test_recode_conveys_the_whole_span(field, g, width, share):

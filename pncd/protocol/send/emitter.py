@@ -34,16 +34,16 @@ class Emitter:
         self._plain_left = 0  # symbols of the uncoded pass
         self.plain = False  # it makes one, so that g packets may be enough
 
-    def make(self, most: int) -> Packets | Uncoded | None:
-        """Up to `most` packets, or None if there is nothing useful to send yet."""
-        policy, generation = self._policy, self.generation
+    def make(self, most: int, due: int) -> Packets | Uncoded | None:
+        """Up to `most` of the packets that are `due`, or None if there is nothing useful to send yet."""
+        policy, generation, most = self._policy, self.generation, min(most, due)
         if policy.alone and generation.block is None:
             return self._mixer.make(most)
         if (policy.holding and generation.block is None) or (policy.wary and not generation.vouched):
             return None
         packets = None if policy.holding or policy.wary or self._mixer.used else self._pass_on(most)
         if packets is None and self.generation.block is not None:
-            return self._encode(most, self.generation.block)
+            return self._encode(most, due - most, self.generation.block)
         return packets or self._recode(most)
 
     def _pass_on(self, most: int) -> Packets | None:
@@ -77,7 +77,7 @@ class Emitter:
         self._recoded += len(made.packets)
         return made.packets or None
 
-    def _encode(self, most: int, block: memoryview) -> Packets | Uncoded:
+    def _encode(self, most: int, later: int, block: memoryview) -> Packets | Uncoded:
         policy, code = self._policy, self.generation.code
         widest = code.width if policy.narrow else code.widest(policy.packet_limit)
         if self._seed is None:
@@ -106,4 +106,4 @@ class Emitter:
             policy.keep_narrow()  # No gap needs so many. The path has an MTU that we were not told of.
         policy.count("reencoded" if policy.recoding else "encoded", most, most * width)
         mode = policy.mode if policy.mode in ("random", "sequential") else "spread"
-        return self._encoder.encode(most, width=width, mode=mode)
+        return self._encoder.encode(most, width=width, mode=mode, expect=later)

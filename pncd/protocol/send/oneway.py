@@ -128,7 +128,7 @@ class OneWaySchedule(Schedule):
             return None
         index, turn = min(ready, key=lambda entry: entry[1].sent / entry[1].total)
         share = most * turn.total // sum(other.total for _, other in ready)
-        packets = turn.emitter.make(min(max(share, 1), turn.total - turn.sent)) if turn.emitter else None
+        packets = turn.emitter.make(max(share, 1), turn.total - turn.sent) if turn.emitter else None
         if not (packets and turn.emitter):
             return None
         turn.sent += len(packets)

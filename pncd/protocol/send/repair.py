@@ -128,7 +128,7 @@ class RepairSchedule(Schedule):
                 continue
             size = emitter.generation.code.generation_size
             due = flight.due(size) + (min(spare, flight.margin()) if spare else 0)
-            if due > 0 and (packets := emitter.make(min(due, most))):
+            if due > 0 and (packets := emitter.make(most, due)):
                 flight.record(counter, len(packets))
                 return flight.index, size, packets
         return None
