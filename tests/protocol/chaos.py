@@ -112,7 +112,7 @@ def run(seed):
     return seconds
 
 
-if __name__ == "__main__":
+def main(run):
     first, count = map(int, sys.argv[1:])
     failures, longest = 0, (0.0, first)
     for seed in range(first, first + count):
@@ -123,3 +123,7 @@ if __name__ == "__main__":
             print(f"seed {seed}: {error!r}"[:400], flush=True)
     print(f"{count - failures} passed, {failures} failed; the longest took {longest[0]:.1f} s (seed {longest[1]})")
     sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main(run)

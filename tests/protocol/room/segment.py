@@ -13,6 +13,10 @@ class Segment(Net):
     def __init__(self, sinks, loss=0.1, plain=(), seed=0, rate=None, **options):
         super().__init__(seed, rate)
         self.source = self.host("a")
+        if sinks:
+            self.add_sinks(sinks, loss, plain, **options)
+
+    def add_sinks(self, sinks, loss=0.1, plain=(), **options):
         names = [f"b{n}" for n in range(sinks)]
         self.sinks = [self.host(name, sink=True, **{"share": name not in plain, **options}) for name in names]
         self._paths = {}
