@@ -166,7 +166,7 @@ def test_a_damaged_file_loads_or_is_refused_by_name(load, start, length, noise):
 
 def test_what_check_prints_loads_to_the_same(load):
     odd = load(SINK.replace("in\n", '"-"\n') + 'name: "null"\nreport: "a: #b\\t"\nmetrics: "[::1]:9"')
-    files = [*FIXTURES.glob("[sr]*.yaml"), *(ROOT / f"config/{role}.yaml" for role in ROLES)]
+    files = [*FIXTURES.glob("[sr]*.yaml"), *(ROOT / f"config/{role}.yaml" for role in (*ROLES, "classroom"))]
     for original in [odd, *(load_settings(str(file)) for file in files)]:
         assert load(dump_settings(original)) == original
 

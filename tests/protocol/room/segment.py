@@ -19,16 +19,16 @@ class Segment(Net):
     def add_sinks(self, sinks, loss=0.1, plain=(), **options):
         names = [f"b{n}" for n in range(sinks)]
         self.sinks = [self.host(name, sink=True, **{"share": name not in plain, **options}) for name in names]
-        self._paths = {}
+        self.paths = {}
         for host in self.hosts:
             paths = [Path(other, self.way(loss), self.way(loss)) for other in self.sinks if other is not host]
-            self._paths |= {(host, path.listener): path for path in paths}
+            self.paths |= {(host, path.listener): path for path in paths}
             host.connect("group", Channel(RATE), paths, group=True)
             host.in_room = host is not self.source
 
     def set_loss(self, one, other, loss):
         for pair in (one, other), (other, one):
-            if path := self._paths.get(pair):
+            if path := self.paths.get(pair):
                 path.forth.loss, path.back.loss = (losses.independent(self.random, loss) for _ in range(2))
 
     def isolate(self, host, loss=1.0):
