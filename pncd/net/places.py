@@ -3,13 +3,15 @@
 import asyncio
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from pncd.errors import PncdError
 from pncd.net.address import Address, Endpoint, resolve
 from pncd.net.interfaces import is_broadcast
 from pncd.net.lanes import Lanes
 from pncd.net.shell import Shell
 from pncd.net.strays import GLANCE
-from pncd.net.udp import PortInUse, UdpSocket
+from pncd.net.udp import AmbiguousInterface, PortInUse, UdpSocket
 from pncd.protocol.context import Context
 from pncd.protocol.ports import DIRECT, LISTEN
 
@@ -57,11 +59,18 @@ class Places:
 
     def open_room(self, sockets: dict[int, UdpSocket], needed: bool) -> Address | None:
         """Adds the socket by which a sink speaks to the group that it listens on. Unless `needed`, it may lack one."""
-        address, endpoint = self._addresses[LISTEN], sockets[LISTEN].endpoint
+        address, listener = self._addresses[LISTEN], sockets[LISTEN]
+        endpoint = resolve(address) if address.everywhere else listener.endpoint
         try:
             if not (endpoint.is_multicast or is_broadcast(endpoint)):
                 raise PncdError(f"sharing needs a group or a broadcast address to listen on, and {address} is neither")
-            sockets[0] = UdpSocket.towards(address, self._interface, self._ttl, endpoint)
+            try:
+                sockets[0] = self._open_towards(address, endpoint)
+            except AmbiguousInterface:
+                if len(endpoint.packed) > 4 or not endpoint.is_multicast:
+                    raise
+                address = replace(address, everywhere=True)  # It listens on them all, so it speaks on them all.
+                sockets[0] = self._open_towards(address, endpoint)
         except PncdError:
             if needed:
                 raise
@@ -109,4 +118,7 @@ class Places:
     def _open(self, port: int, endpoint: Endpoint) -> UdpSocket:
         if port == LISTEN:
             return UdpSocket.listening(self._addresses[port], self._interface, endpoint)
-        return UdpSocket.towards(self._addresses[port], self._interface, self._ttl, endpoint)
+        return self._open_towards(self._addresses[port], endpoint)
+
+    def _open_towards(self, address: Address, endpoint: Endpoint) -> UdpSocket:
+        return UdpSocket.towards(address, self._interface, self._ttl, endpoint)

@@ -39,6 +39,10 @@ _HINTS = {
 }
 
 
+class AmbiguousInterface(PncdError):
+    pass
+
+
 class PortInUse(PncdError):
     pass
 
@@ -123,7 +127,7 @@ class UdpSocket:
             self._picks_interface = not (name or self.everywhere) and _needs_interface(endpoint)
             if self._picks_interface and (rivals := self._pick_interface()):
                 self.close()
-                raise PncdError(f"it could be on any of {', '.join(rivals)}; choose one with --interface")
+                raise AmbiguousInterface(f"it could be on any of {', '.join(rivals)}; choose one with --interface")
         except (OSError, PncdError) as error:
             raise _failure("cannot send to", address, error) from None
         self._state.hear_anywhere = True
@@ -295,5 +299,5 @@ def _named_interface(endpoint: Endpoint, default: str | None) -> tuple[str | Non
 
 def _failure(action: str, address: Address, error: OSError | PncdError) -> PncdError:
     cause = sockets.explain(error) if isinstance(error, OSError) else error
-    kind = PortInUse if isinstance(error, OSError) and error.errno == errno.EADDRINUSE else PncdError
+    kind = type(error) if isinstance(error, PncdError) else PortInUse if error.errno == errno.EADDRINUSE else PncdError
     return kind(printable(f"{action} {address}: {cause}"))

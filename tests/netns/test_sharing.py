@@ -57,3 +57,13 @@ def test_ctrl_c_at_the_source_recalls_the_transfer(network, nodes):
     nodes.sink(late, GROUP)
     arrives(nodes, kept, late)
     assert not (nodes.out(late) / "recalled").exists()
+
+
+def test_a_sharer_on_two_networks_joins_them(network, nodes):
+    a, both, far = network.hosts("a both far")
+    network.lan("wlan0", a, both)
+    network.lan("wlan1", both, far)
+    nodes.sink(both, GROUP, "--share")
+    nodes.sink(far, GROUP)
+    file = nodes.file()
+    nodes.expect_delivery(nodes.source(a, file, GROUP, "--receivers", 2), file, both, far)

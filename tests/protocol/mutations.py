@@ -19,18 +19,8 @@ CODE = {"generation_size": 8, "symbol_size": 48}
 VALUES = [
     *(None, True, False, -1, 0, 1, 2, 3, 7, 255, 256, 4095, 4096, 65_000, 1 << 21, 3_600_000_000, 1 << 40, 1 << 62),
     *(0.0, 0.5, 0.95, 1e-12, 1e15, float("nan"), float("inf"), "forward", "passive", ""),
-    *(
-        b"",
-        bytes(4),
-        bytes(8),
-        bytes(16),
-        bytes(32),
-        b"\xff" * 64,
-        [],
-        [0, 1 << 21] * 64,
-        [0.2, 0.001, 1e6],
-        [None, None],
-    ),
+    *(b"", bytes(4), bytes(8), bytes(16), bytes(32), b"\xff" * 64),
+    *([], [0, 1 << 21] * 64, [0.2, 0.001, 1e6], [None, None]),
 ]
 
 

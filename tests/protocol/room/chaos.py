@@ -29,9 +29,8 @@ class Crowd(Segment):
         for n, one in enumerate(self.hosts):
             for other in self.hosts[:n]:
                 parted = (one in self.walled) != (other in self.walled)
-                self.set_loss(
-                    one, other, 1.0 if parted else min(1.0, (dist(*map(self.places.get, (one, other))) / RANGE) ** 4)
-                )
+                distance = RANGE if parted else min(dist(self.places[one], self.places[other]), RANGE)
+                self.set_loss(one, other, (distance / RANGE) ** 4)
 
     def heal(self):
         """Puts each sink within reach of the source or of a sharer that is, and moves none that need not."""
