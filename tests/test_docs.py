@@ -30,7 +30,9 @@ def test_the_classes_that_the_architecture_names_exist():
     names = re.findall(r"`([A-Z][a-z]\w+)(?:\.(\w+))?`", (ROOT / "docs/architecture.md").read_text())
     assert len(names) > 20
     for name, method in names:
-        assert re.search(rf"(?ms)^class {name}\b" + (rf"(?:(?!^class ).)*def {method}\(" if method else ""), source), name
+        assert re.search(rf"(?ms)^class {name}\b" + (rf"(?:(?!^class ).)*def {method}\(" if method else ""), source), (
+            name
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

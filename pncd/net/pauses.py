@@ -8,8 +8,8 @@ from math import exp
 
 from pncd.protocol.constants import NEVER
 
-BRIEF = 0.001  # seconds, after a few datagrams, which may be a handshake
-FLOWING_PAUSE, FLOWING = 0.006, 8  # and after that many
+BRIEF = 0.001  # seconds; the timer's step
+FLOWING_PAUSE, FLOWING = 0.006, 8  # seconds, after so many datagrams at once, which are more than a handshake
 ROOMY = 256  # datagrams that must fit for that pause
 LONGEST = 0.024  # seconds; a sender allows for several times that without feedback
 WORTH_A_WAKE = 40  # packets; more would save little
@@ -30,16 +30,21 @@ class Pauses:
         self._last_data = -NEVER
 
     def after_read(self, count: int, data: bool, fits: int, now: float) -> float:
-        """Seconds until the next read, if this one gave `count` datagrams and `fits` may safely gather."""
+        """Seconds until the next read, or 0 to watch the socket. `fits` datagrams may safely gather."""
         self._measure(count, now)
-        pause = FLOWING_PAUSE if count >= FLOWING and fits >= ROOMY else BRIEF
-        doze = 0.0
-        if data:
-            self._began = now if now > self._last_data + BREAK else self._began
-            self._last_data = now
-            doze = min(LONGEST * min(min(fits, WORTH_A_WAKE) / self._peak, 1), AGE_SHARE * (now - self._began))
-        self.dozing = doze > max(pause, FLOWING_PAUSE) and count < fits
-        return doze if self.dozing else pause
+        allowed = AGE_SHARE * self._flow_age(now) if data else 0.0
+        doze = min(LONGEST * min(min(fits, WORTH_A_WAKE) / self._peak, 1), allowed)
+        self.dozing = doze > FLOWING_PAUSE and count < fits
+        if self.dozing:
+            return doze
+        if count >= FLOWING and fits >= ROOMY:
+            return FLOWING_PAUSE
+        return BRIEF if count >= FLOWING or allowed >= BRIEF else 0.0
+
+    def _flow_age(self, now: float) -> float:
+        self._began = now if now > self._last_data + BREAK else self._began
+        self._last_data = now
+        return now - self._began
 
     def _measure(self, count: int, now: float) -> None:
         """Not the mean rate, since bursts are what fill a buffer."""

@@ -92,9 +92,10 @@ class Shell:
             pause = self._pauses.after_read(count, data, fits, time.monotonic())
             if count >= min(fits, READS * BATCH):  # We are behind. While we poll, the kernel has nobody to wake.
                 self._gathering = self._loop.call_soon(self._readable, LISTEN)
-            else:
+            elif pause:
                 self._dozing = self._pauses.dozing
                 self._gathering = self._loop.call_later(pause, self._readable, LISTEN)
+        if self._gathering:
             if not was_gathering:
                 for port in self._listeners:
                     self._loop.remove_reader(self.sockets[port].fileno())

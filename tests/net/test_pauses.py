@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from pncd.net.pauses import BRIEF, FLOWING_PAUSE, LONGEST, Pauses
+from pncd.net.pauses import FLOWING_PAUSE, LONGEST, Pauses
 
 LARGE, SMALL = 3640, 23  # datagrams that may gather in the buffer that pncd asks for, and in Linux's default one
 
@@ -17,7 +17,8 @@ def listen(arrivals, fits, pauses=None):
         while taken < len(arrivals) and arrivals[taken] <= now:
             taken += 1
         wakes.append((now, taken - before))
-        now = now + pauses.after_read(taken - before, True, fits, now) if taken > before else arrivals[taken]
+        pause = pauses.after_read(taken - before, True, fits, now) if taken > before else 0
+        now = now + pause if pause else arrivals[min(taken, len(arrivals) - 1)]
     return wakes
 
 
@@ -52,11 +53,11 @@ def test_questions_without_data_are_answered_at_once():
     pauses = Pauses()
     listen(steady(900, 5), LARGE, pauses)
     assert pauses.dozing
-    assert (pauses.after_read(1, False, LARGE, 5.03), pauses.dozing) == (BRIEF, False)
+    assert (pauses.after_read(1, False, LARGE, 5.03), pauses.dozing) == (0, False)
 
 
 def test_a_transfer_that_follows_another_at_once_is_not_slowed():
     pauses = Pauses()
     listen(steady(900, 5), LARGE, pauses)
     pauses.start_over()
-    assert pauses.after_read(2, True, LARGE, 5.03) == BRIEF
+    assert pauses.after_read(2, True, LARGE, 5.03) == 0

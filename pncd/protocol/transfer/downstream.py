@@ -10,7 +10,6 @@ from pncd.protocol.generation import Generations
 from pncd.protocol.link.link import Link
 from pncd.protocol.options import Mode, Recoding
 from pncd.protocol.send.info import TransferInfo
-from pncd.protocol.send.oneway_sender import OneWaySender
 from pncd.protocol.send.policy import CodingPolicy, SentCounts
 from pncd.protocol.send.sender import Sender
 from pncd.protocol.transfer.receipts import ReceiptTable
@@ -36,8 +35,11 @@ class Downstream:
     def attach(self, link: Link, mode: Mode, recoding: Recoding | None, kind: type[Sender] | None = None) -> None:
         """Starts to send on `link`, which may be at any time. `recoding` is None at a source."""
         policy = CodingPolicy(self._context, link.route, mode, recoding, self.sent)
-        kind = kind or (OneWaySender if self.info.offer.one_way else Sender)
-        self._senders.append(kind(self._context, link, self.info, self._supply, policy, self.receipts.add))
+        if kind is None and self.info.offer.one_way:
+            from pncd.protocol.send.oneway_sender import OneWaySender  # Other sources start sooner without it.
+
+            kind = OneWaySender
+        self._senders.append((kind or Sender)(self._context, link, self.info, self._supply, policy, self.receipts.add))
 
     def detach_closed(self) -> None:
         self._senders = self.open

@@ -8,13 +8,11 @@ from pncd.protocol.options import SendOptions
 from pncd.protocol.ports import Content, Reader
 from pncd.protocol.send.info import TransferInfo
 from pncd.protocol.transfer.confirmed import ConfirmedSource
-from pncd.protocol.transfer.gathering import EverybodySource, OpenSource
 from pncd.protocol.transfer.offer import Shape, make_offer
 from pncd.protocol.transfer.source import Source
 from pncd.protocol.transfer.stream import StreamBuffer
 from pncd.protocol.transfer.supply import Supply
 from pncd.protocol.transfer.transfer import Transfer
-from pncd.protocol.transfer.unconfirmed import OneWaySource
 from pncd.protocol.wire import bitmap
 
 
@@ -50,6 +48,13 @@ def open_source(
 
 
 def _kind_of_source(options: SendOptions) -> type[Source]:
+    """Only the one that is needed is loaded, since a short send spends most of its time on imports."""
     if not options.feedback:
+        from pncd.protocol.transfer.unconfirmed import OneWaySource
+
         return OneWaySource
-    return OpenSource if options.keep_open else EverybodySource if options.everybody else ConfirmedSource
+    if options.keep_open or options.everybody:
+        from pncd.protocol.transfer.gathering import EverybodySource, OpenSource
+
+        return OpenSource if options.keep_open else EverybodySource
+    return ConfirmedSource

@@ -5,6 +5,7 @@ release may append fields, and only append.
 """
 
 import struct
+from functools import cache
 from typing import Annotated
 
 import msgspec
@@ -263,7 +264,7 @@ _KINDS: dict[type[Control], int] = {
     PeerAnnouncement: PEER_ANNOUNCEMENT,
     Advert: ADVERT,
 }
-_DECODERS = {kind: msgspec.msgpack.Decoder(message) for message, kind in _KINDS.items()}
+_MESSAGES = {kind: message for message, kind in _KINDS.items()}
 pack = msgspec.msgpack.Encoder().encode
 
 
@@ -271,9 +272,15 @@ def encode(message: Control) -> bytes:
     return bytes([_KINDS[type(message)]]) + pack(message)
 
 
+@cache
+def _decoder(kind: int) -> "msgspec.msgpack.Decoder[Control]":
+    """Made when first needed, since that takes time and a node hears only some kinds."""
+    return msgspec.msgpack.Decoder(_MESSAGES[kind])
+
+
 def decode(plain: bytes | memoryview) -> Control | None:
     """The control message, or None if it is malformed or of a kind that this release lacks."""
-    decoder = _DECODERS.get(plain[0]) if plain else None
+    decoder = _decoder(plain[0]) if plain and plain[0] in _MESSAGES else None
     try:
         return decoder.decode(plain[1:]) if decoder else None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
