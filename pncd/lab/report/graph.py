@@ -78,7 +78,7 @@ class Hop(Struct, eq=False, kw_only=True):
 
 
 class Graph:
-    """`stations` are in order of depth, and `hops` in the order of their receivers.
+    """`stations` are in order of depth, and `hops` in the order of their receivers and then the nearest sender first.
 
     The hops are those of the `model` if there is one, and otherwise those that the nodes measured.
     """
@@ -96,7 +96,11 @@ class Graph:
         if not model:
             self._add_hops()
         self.stations = self._in_order()
-        self.hops = [hop for station in self.stations for hop in self.into[station]]
+        self.hops = [
+            hop
+            for station in self.stations
+            for hop in sorted(self.into[station], key=lambda hop: (-hop.sender.depth, hop.sender.name))
+        ]
         for hops in self.into.values():
             deepest = max((hop.sender.depth for hop in hops if hop.sender.role == "relay"), default=0)
             for hop in hops:

@@ -60,8 +60,8 @@ class Reporter:
 
     def set_report(self, word: wire.Receipt, report: NodeReport) -> None:
         """Makes it small enough to go up as receipts. The source hears of the receivers from themselves."""
-        if not word.sink:
-            states = {receiver.state for receiver in report.transfer.receivers if receiver.role == "sink"}
+        states = {receiver.state for receiver in report.transfer.receivers if receiver.role == "sink"}
+        if not word.sink and states and "active" not in states:  # A sink may have confirmed past this relay.
             report.transfer.state = "done" if states == {"done"} else "failed"
         report.transfer.receivers = []
         for link in report.links:

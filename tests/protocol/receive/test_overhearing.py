@@ -1,7 +1,10 @@
 """Senders on one channel spend no air on what a listener has from somebody else."""
 
 from pncd.lab.sim.radio import Radio
+from pncd.protocol.options import SendOptions, Trial
+from pncd.protocol.transfer import testdata
 from tests.lab.rooms import FIELD, Room, far_from_source
+from tests.protocol.nets import Net
 
 SIZE = 2_600_000
 
@@ -37,3 +40,14 @@ def test_the_source_stops_paying_for_the_back_row():
     room.spread(SIZE)
     assert packets(room, "a") < 1.5  # where the back row alone needs 4
     assert packets(room, "a", *(sink.name for sink in room.sinks)) < 2.5
+
+
+def test_a_field_tests_relay_has_not_failed_because_the_sink_confirmed_past_it():
+    net = Net()
+    a, relay, b = net.host("a"), net.host("r", allow_fieldtest=True), net.host("b", sink=True, allow_fieldtest=True)
+    net.link(a, relay, b)
+    net.link(relay, b)[0].back.down = True
+    net.start()
+    source = a.send(testdata.TestData(100_000), SendOptions(trial=Trial()))
+    assert net.finish(source).state == "done"
+    assert {report.name: report.transfer.state for report in source.result.others} == {"r": "active", "b": "done"}
