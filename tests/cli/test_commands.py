@@ -70,7 +70,7 @@ def test_a_plain_send_loads_nothing_that_it_does_not_need(site):
     loaded = {line.rpartition("|")[2].strip() for line in source.err.splitlines()}
     assert "uvloop" in loaded
     assert not loaded & {"click", "rich", "structlog", "yaml", "prometheus_client", "pncd.lab", "pncd.store.inbox"}
-    assert not loaded & {"pathlib", "pncd.protocol.receive.window", "pncd.protocol.room.room"}
+    assert not loaded & {"pathlib", "statistics", "pncd.protocol.receive.window", "pncd.protocol.room.room"}
 
 
 def test_a_terminal_shows_progress_and_gets_its_cursor_back(site):

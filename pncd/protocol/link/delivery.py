@@ -7,10 +7,9 @@ corrects the estimate, so a wrong choice is undone and not made again. Both figu
 
 from collections.abc import Hashable, Mapping
 from math import sqrt
-from statistics import median
 from typing import NamedTuple
 
-from pncd.protocol.constants import NEVER
+from pncd.protocol.constants import NEVER, median_low
 from pncd.protocol.context import Context
 from pncd.protocol.link.path import PathStats
 from pncd.protocol.link.probes import Prober, Speed
@@ -77,7 +76,7 @@ class DeliveryChooser:
         contact = self._prober.contacts.get(self._probed)
         if not contact or len(contact.round_trips) < HELD_KNOCKS // 2:
             return 0.0
-        delay = self._group_round_trip - median(contact.round_trips)
+        delay = self._group_round_trip - median_low(contact.round_trips)
         return delay if delay > HELD else 0.0
 
     def note(self, sender: Hashable, idle: bool, sent: int) -> None:
@@ -161,7 +160,7 @@ class DeliveryChooser:
         self._survivals |= {path.id: max(path.survival, LEAST_SURVIVAL) for path in paths}
         if rate:
             self.group_rate, self._group_measured = rate, now
-            self._group_round_trip = median(path.round_trip for path in paths)
+            self._group_round_trip = median_low(path.round_trip for path in paths)
         if self._speed and now > self._probed_at + LOOK_AGAIN:
             self._speed, self._correction = None, sqrt(min(self._correction, 1.0))
 
