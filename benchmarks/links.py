@@ -37,6 +37,7 @@ class Case(NamedTuple):
     mbit: float = 50  # 0 leaves the processors as the only limit
     hidden: bool = False  # the limit is inside the network, and the sender is not told of it
     size: int = 20_000_000
+    buffer: int = 0  # bytes of pncd's receive buffers, if they are to be smaller than it asks for
 
 
 class Run(NamedTuple):
@@ -71,10 +72,11 @@ def prepare_pncd(layout, path):
     """Start the listeners, and return what starts the sender."""
     case, nodes = layout.case, layout.nodes
     rate = ("--rate", f"{case.mbit * IP_SHARE:g}mbit" if case.mbit and not case.hidden else "auto")
+    env = {"PNCD_RECEIVE_BUFFER": str(case.buffer)}
     for relay, (listen, to) in zip(layout.senders[1:], pairwise(layout.targets), strict=True):
-        nodes.relay(relay, listen, to, *rate)
+        nodes.relay(relay, listen, to, *rate, env=env)
     for sink in layout.sinks:
-        nodes.sink(sink, layout.targets[-1])
+        nodes.sink(sink, layout.targets[-1], env=env)
     nodes.settle()
     return partial(nodes.source, layout.senders[0], path, layout.targets[0], "--receivers", case.sinks, *rate)
 
@@ -138,7 +140,7 @@ def describe(case, runs):
 
 def beside_peers(case, arguments):
     """The tools take turns, so that a drift in the machine's speed falls on all of them."""
-    peers = {name: peer for name, peer in PEERS.items() if peer.suits(case) and not arguments.alone}
+    peers = {name: peer for name, peer in PEERS.items() if peer.suits(case) and name in arguments.peers}
     ours, theirs, failures = [], {name: [] for name, peer in peers.items() if peer.installed()}, {}
     for _ in range(arguments.runs):
         ours.append(transfer(case, prepare_pncd, parent=arguments.directory))
@@ -188,7 +190,7 @@ def listeners_load(case, prepare, parent):
 
 
 def processor_time(case, arguments):
-    tools = [prepare_pncd] + ([PEERS["uftp"].prepare] if PEERS["uftp"].installed() and not arguments.alone else [])
+    tools = [prepare_pncd] + ([PEERS["uftp"].prepare] if PEERS["uftp"].installed() and "uftp" in arguments.peers else [])
     runs = [
         [load for prepare in tools for load in listeners_load(case, prepare, arguments.directory)]
         for _ in range(arguments.runs)
@@ -273,6 +275,9 @@ CASES = {
     "four-hops": partial(beside_peers, Case(0.3, hops=4)),
     "bottleneck": partial(beside_peers, Case(0.1, mbit=20, hidden=True)),
     "lossless": partial(beside_peers, Case(0, mbit=0, size=400_000_000)),
+    "small-buffer": partial(beside_peers, Case(0, mbit=0, size=400_000_000, buffer=212_992)),
+    "fast-lossy": partial(beside_peers, Case(0.05, mbit=0, size=200_000_000)),
+    "fast-relay": partial(beside_peers, Case(0.05, hops=2, mbit=0, size=200_000_000)),
     "processor": partial(processor_time, Case(0.1, hops=2, mbit=10, size=8_000_000)),
     "processor-auto": partial(processor_time, Case(0.1, hops=2, mbit=10, hidden=True, size=8_000_000)),
     "tcp": partial(beside_tcp, Case(0, mbit=20, size=10_000_000)),
@@ -284,7 +289,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; all by default")
     parser.add_argument("--runs", type=int, default=1, help="report the median of this many")
-    parser.add_argument("--alone", "--no-uftp", action="store_true", help="measure pncd alone")
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS), help="measure beside only these")
+    parser.add_argument("--alone", "--no-uftp", dest="peers", action="store_const", const=[], help="beside none")
     parser.add_argument("--directory", default=MEMORY, help="where the files go (default: %(default)s)")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.cases if name not in CASES]:
