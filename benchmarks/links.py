@@ -21,13 +21,13 @@ from typing import NamedTuple
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from benchmarks.link_peers import PEERS
-from tests.netns.harness import PATIENCE, Network, obstacle
+from tests.netns.harness import PATIENCE, Network, obstacle, wait_for
 from tests.netns.nodes import Nodes, same_content
 
 GROUP = "239.9.0.1"
 MEMORY = "/dev/shm"  # files stay off the disk, so that the links are what is measured
 IP_SHARE = 0.99  # of an Ethernet frame's bytes; --rate counts only these
-WARM_UP = 0.5  # seconds for listeners to finish starting once they have their sockets
+WARM_UP, IDLE = 0.5, 0.02  # seconds in which the listeners, once started, take at most that much processor time
 
 
 class Case(NamedTuple):
@@ -66,6 +66,25 @@ class Layout:
         if case.hidden:
             for sink in self.sinks:
                 self.lans[-1].choke(sink, case.mbit)
+
+    def listeners(self):
+        return [process for host in (*self.senders[1:], *self.sinks) for process in host.processes]
+
+
+def busy(process):
+    """Seconds of processor time so far, of all its threads."""
+    return time.clock_gettime((~process.pid << 3) | 2)  # Linux's clock_getcpuclockid, which Python lacks
+
+
+def warm_up(layout):
+    """Listeners go on starting after they have their sockets."""
+
+    def is_idle():
+        before = sum(map(busy, layout.listeners()))
+        time.sleep(WARM_UP)
+        return sum(map(busy, layout.listeners())) - before < IDLE
+
+    wait_for(is_idle, "the listeners to come to rest")
 
 
 def prepare_pncd(layout, path):
@@ -115,7 +134,7 @@ def transfer(case, prepare, write=write_file, parent=MEMORY):
         layout = Layout(network, case)
         path = write(network.directory, case.size)
         launch = prepare(layout, path)
-        time.sleep(WARM_UP)
+        warm_up(layout)
         start = time.monotonic()
         finish(launch())
         seconds = time.monotonic() - start
@@ -168,19 +187,14 @@ def small_files(case, arguments):
     yield f"10,000 files {describe(case, many)}; {typical(many).seconds / typical(one).seconds:.2f}x one file's time"
 
 
-def busy(process):
-    """Seconds of processor time so far, of all its threads."""
-    return time.clock_gettime((~process.pid << 3) | 2)  # Linux's clock_getcpuclockid, which Python lacks
-
-
 def listeners_load(case, prepare, parent):
     """The seconds and the share of a core that each listener takes during a transfer, the sink last."""
     with Network(parent) as network:
         layout = Layout(network, case)
         path = write_file(network.directory, case.size)
         launch = prepare(layout, path)
-        time.sleep(WARM_UP)
-        listeners = [process for host in (*layout.senders[1:], *layout.sinks) for process in host.processes]
+        warm_up(layout)
+        listeners = layout.listeners()
         start, before = time.monotonic(), [busy(process) for process in listeners]
         finish(launch())
         seconds, after = time.monotonic() - start, [busy(process) for process in listeners]
