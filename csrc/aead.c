@@ -75,10 +75,13 @@ int aead_seal(const void *job, size_t first, size_t count, char *out)
 {
     const aead_batch *batch = job;
     const size_t size = batch->prefix_size + batch->head_size + batch->body_size;
+    const size_t ring = batch->ring ? batch->ring : 1, stride = batch->stride % ring;
+    size_t next = (size_t)((batch->offset + (uint64_t)first * stride) % ring);
     bool good = true;
     pthread_mutex_lock(&batch->cipher->lock);
     for (size_t i = first; i < first + count && good; i++, out += OVERHEAD + size) {
-        const char *body = batch->bodies + i * batch->stride;
+        const char *body = batch->bodies + next;
+        next += stride - (next + stride >= ring ? ring : 0);
         memcpy(out, batch->header, HEADER);
         write_counter(out, batch->counter + (int64_t)i);
         /* A copy costs no more than further calls into the library. */
@@ -87,7 +90,7 @@ int aead_seal(const void *job, size_t first, size_t count, char *out)
         append(at, body, batch->body_size);
         /* The bodies are often cold, and the next can load while this one is encrypted. */
         for (size_t k = 0; i + 1 < first + count && k < batch->body_size && k < PREFETCH_BYTES; k += CACHE_LINE)
-            __builtin_prefetch(body + batch->stride + k, 0, 2);
+            __builtin_prefetch(batch->bodies + next + k, 0, 2);
         good = cipher_encrypt(batch->cipher, out, size);
     }
     pthread_mutex_unlock(&batch->cipher->lock);

@@ -29,7 +29,8 @@ typedef struct {
     int64_t counter; /* of the first */
     const char *header, *prefix, *heads, *bodies;
     size_t prefix_size, head_size, body_size;
-    size_t stride; /* of the bodies; the heads lie end to end */
+    size_t offset, stride; /* of the bodies; the heads lie end to end */
+    size_t ring;           /* the bodies' offsets wrap round at this one */
 } aead_batch;
 
 /* Writes `count` datagrams of an aead_batch to `out`, from the `first`. Returns whether all went well.

@@ -5,7 +5,8 @@ from pncd.coding.decoder import Decoder, Recoded, Stats
 from pncd.coding.encoder import Encoder
 from pncd.coding.errors import IncompleteError, PacketError, ParameterError
 from pncd.coding.kernel import kernel_path
-from pncd.coding.packets import Packets, Uncoded
+from pncd.coding.packets import Packets
+from pncd.coding.uncoded import Uncoded
 
 __all__ = [
     "MAX_GENERATION_SIZE",

@@ -2,11 +2,10 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, overload
 
 from pncd.coding._kernel import ffi
-from pncd.coding.code import HEADER_SIZE, MAX_GENERATION_SIZE
 from pncd.coding.errors import ParameterError, as_bytes, whole_number
 from pncd.coding.kernel import own
 
@@ -79,26 +78,6 @@ class Packets(Sequence[memoryview]):
 
     def __repr__(self) -> str:
         return f"<{len(self)} packets of {self.size} bytes>"
-
-
-class Uncoded:
-    """Packets of width 0 for `count` symbols of a generation, in two parts so that no symbol is copied."""
-
-    __slots__ = ("_count", "headers", "size", "symbols")
-
-    def __init__(self, generation: memoryview, symbol_size: int, first: int, count: int) -> None:
-        self.headers = _uncoded_headers()[first * HEADER_SIZE : (first + count) * HEADER_SIZE]
-        self.symbols = generation[first * symbol_size : (first + count) * symbol_size]
-        self.size = HEADER_SIZE + symbol_size
-        self._count = count
-
-    def __len__(self) -> int:
-        return self._count
-
-
-@cache
-def _uncoded_headers() -> bytes:
-    return b"".join((pivot << 12).to_bytes(HEADER_SIZE) for pivot in range(MAX_GENERATION_SIZE))
 
 
 def _unchecked(view: memoryview, size: int, count: int, stride: int, offset: int) -> Packets:

@@ -14,7 +14,7 @@ class Generation:
         self.decoder: Decoder | None = None
         self.fed = 0.0  # when a packet last came
         self.passed: list[Packets] = []  # at a relay, the innovative packets as they came
-        self.uncoded = False  # some of them were plain symbols
+        self.uncoded = 0  # those of them that were plain symbols
         self.gained: dict[bytes, int] = {}  # rank, by the session that brought it
         self.barren: dict[bytes, int] = {}  # dependent packets in a row, likewise
         self.trusted = 0  # so many of its first rows came from no sharer

@@ -54,6 +54,19 @@ def test_uncoded_packets_in_two_parts_are_the_systematic_ones(field):
     parts = Uncoded(memoryview(DATA), 50, 10, 54)
     assert (len(parts), parts.size) == (len(packets), packets.size)
     assert [parts.headers[3 * i :][:3] + parts.symbols[50 * i :][:50] for i in range(54)] == list(packets)
+    assert list(parts) == list(packets)
+
+
+@pytest.mark.parametrize("g", [1, 2, 6, 54, 210, 1000, 1024, 4096])
+def test_uncoded_packets_in_spread_order_come_once_each_and_any_run_is_even(g):
+    code, data = Code(g, 0, 2, 2), memoryview(random.Random(g).randbytes(2 * g))
+    packets = [*Uncoded(data, 2, 0, g // 3, spread=True), *Uncoded(data, 2, g // 3, g - g // 3, spread=True)]
+    pivots = [pivot for pivot, _ in headers(packets)]
+    assert sorted(pivots) == list(range(g))
+    assert all(code.symbol(packet) == data[2 * pivot :][:2] for packet, pivot in zip(packets, pivots, strict=True))
+    for start in range(0, g - 40, 97):
+        quarters = Counter(4 * pivot // g for pivot in pivots[start : start + 40])
+        assert all(8 <= quarters[quarter] <= 12 for quarter in range(4))
 
 
 def test_other_seeds_and_no_seed_give_other_streams():

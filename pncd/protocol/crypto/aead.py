@@ -188,17 +188,22 @@ class Cipher:
         stride: int,
         offset: int,
         heads: Buffer = b"",
+        ring: bool = False,
     ) -> Unsealed | memoryview:
         """`count` datagrams, numbered from `counter`. Without libcrypto they are sealed at once.
 
         The plaintext of the i-th is `prefix`, the i-th of `count` equal parts of `heads`, and
-        `buffer[offset + i * stride:][:size]`.
+        `buffer[offset + i * stride:][:size]`. A `ring` is a buffer of whole pieces, in which the offsets wrap round.
         """
         bodies, head_size = ffi.from_buffer(buffer), len(heads) // count if count > 0 else 0
         datagram_size = OVERHEAD + len(prefix) + head_size + size
         if len(header) != HEADER_SIZE:
             raise ValueError(f"a header has {HEADER_SIZE} bytes, not {len(header)}")
-        if (size | count | stride | offset) < 0 or offset + (count and (count - 1) * stride + size) > len(bodies):
+        if ring:
+            inside = 0 < size <= len(bodies) and not (offset % size or stride % size or len(bodies) % size)
+        else:
+            inside = offset + (count and (count - 1) * stride + size) <= len(bodies)
+        if (size | count | stride | offset) < 0 or not inside:
             raise ValueError(f"{count} pieces of {size} bytes, {stride} apart from {offset}, are not in {len(bodies)}")
         if head_size * count != len(heads):
             raise ValueError(f"{len(heads)} bytes are not {count} equal heads")
@@ -208,13 +213,11 @@ class Cipher:
             raise ValueError(f"{count} counters from {counter} do not fit 40 bits")
         if self._portable:
             view = memoryview(ffi.buffer(bodies))
-            texts = [
-                prefix + heads[i * head_size : (i + 1) * head_size] + view[offset + i * stride :][:size]
-                for i in range(count)
-            ]
+            starts = ((offset + i * stride) % (len(view) or 1) for i in range(count))
+            texts = [prefix + heads[i * head_size :][:head_size] + view[at : at + size] for i, at in enumerate(starts)]
             return memoryview(self._portable.seal(header, counter, texts))
         parts = ffi.from_buffer(header), ffi.from_buffer(prefix), ffi.from_buffer(heads)
-        fields = self._context, counter, *parts, bodies + offset, len(prefix), head_size, size, stride
+        fields = self._context, counter, *parts, bodies, len(prefix), head_size, size, offset, stride, len(bodies)
         return Unsealed(ffi.new("aead_batch *", fields), datagram_size, count, (self, parts, bodies))
 
     def open(self, data: Buffer, size: int, header: bytes, window: ReplayWindow, prefix_size: int) -> Opened:

@@ -52,8 +52,8 @@ class Sealer:
         cipher, first, count = self._ciphers[header], self.counter, len(packets)
         self.counter += count
         if isinstance(packets, Uncoded):
-            size = len(packets.symbols) // count
-            return cipher.prepare(header, first, prefix, packets.symbols, size, count, size, 0, packets.headers)
+            layout = (packets.symbol_size, count, packets.stride, packets.offset)
+            return cipher.prepare(header, first, prefix, packets.symbols, *layout, packets.headers, ring=True)
         layout = (packets.size, count, packets.stride, packets.offset)
         return cipher.prepare(header, first, prefix, packets.buffer, *layout)
 

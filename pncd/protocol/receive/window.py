@@ -144,7 +144,7 @@ class ReceiveWindow:
             generation.trusted += gained if trusted and generation.trusted == rank else 0
         if gained and self._recoding:
             generation.passed.append(decoder.pass_on(gained))
-            generation.uncoded = generation.uncoded or decoder.stats.uncoded > 0
+            generation.uncoded = decoder.stats.uncoded
         if decoder.complete:
             self._check(generation, decoder)
         return True

@@ -7,6 +7,7 @@ hop loses, and re-encodes once the generation is whole and checked.
 from pncd.coding import Encoder, Packets, Uncoded
 from pncd.protocol.generation import Generation
 from pncd.protocol.send.mixer import Mixer
+from pncd.protocol.send.plain import Opening, choose_opening
 from pncd.protocol.send.policy import CodingPolicy
 
 # Recoded packets are narrow, so they are news only where the next hop has a gap. Making up for this
@@ -15,15 +16,13 @@ FILL = 0.8
 HOLD_BACK = 0.25  # of full rank; before that, few rows lie close enough together
 WIDTH_CAP = 4  # times the source's width, which recoding would otherwise add at every hop
 WIDE_SLACK = 64  # packets
-CLEAN = 0.98  # the survival above which `auto` sends plain symbols, if repair can be wide
-SPOTLESS = 0.9995  # and if it cannot
 
 
 class Emitter:
     def __init__(self, generation: Generation, policy: CodingPolicy) -> None:
         self.generation = generation
         self._policy = policy
-        self._seed: int | None = None  # drawn once there is a block to encode
+        self._opening: Opening | None = None  # chosen once there is a block to encode
         self._encoder: Encoder | None = None
         self._mixer = Mixer(generation, policy)
         recodes = policy.recoding is not None and policy.recoding.policy != "reencode"
@@ -31,8 +30,12 @@ class Emitter:
         self._passed = generation.passed if self._recodes and not policy.shared else []
         self._batch = self._within = 0  # our place in `_passed`
         self._forwarded = self._recoded = self._wide = 0
-        self._plain_left = 0  # symbols of the uncoded pass
-        self.plain = False  # it makes one, so that g packets may be enough
+        self._plain = 0  # symbols sent as they are
+
+    @property
+    def plain(self) -> bool:
+        """It sends every symbol as it is, so that g packets may be enough."""
+        return self._opening is not None and self._opening.plain == self.generation.code.generation_size
 
     def make(self, most: int, due: int) -> Packets | Uncoded | None:
         """Up to `most` of the packets that are `due`, or None if there is nothing useful to send yet."""
@@ -64,6 +67,8 @@ class Emitter:
         policy, code, decoder = self._policy, self.generation.code, self.generation.decoder
         if not (self._recodes and policy.recoding and decoder) or decoder.rank < HOLD_BACK * code.generation_size:
             return None
+        if policy.fast and self._passed and policy.recoding.policy == "hybrid":
+            return None  # Full rank is milliseconds away, and a packet costs less from there.
         missing = decoder.rank - self._forwarded * policy.survival
         due = min(int(FILL * missing / policy.survival) - self._recoded, most)
         if due <= 0:
@@ -79,28 +84,17 @@ class Emitter:
 
     def _encode(self, most: int, later: int, block: memoryview) -> Packets | Uncoded:
         policy, code = self._policy, self.generation.code
-        widest = code.width if policy.narrow else code.widest(policy.packet_limit)
-        if self._seed is None:
+        if self._opening is None:
             self._passed = []
-            clean = policy.measured and policy.survival > (CLEAN if 2 * widest >= code.generation_size else SPOTLESS)
-            untouched = not (self._forwarded or self._recoded or policy.overheard)
-            self.plain = policy.mode == "systematic" or (
-                policy.mode == "auto" and clean and untouched and not policy.narrow
-            )
-            self._plain_left = code.generation_size if self.plain else 0
-            self._seed = policy.random.getrandbits(64)
-        if self._plain_left:
-            first, count = code.generation_size - self._plain_left, min(most, self._plain_left)
-            self._plain_left -= count
+            touched = self._forwarded or self._recoded or policy.overheard
+            heard = self.generation.uncoded if self._forwarded or policy.overheard else 0
+            self._opening = choose_opening(policy, code, heard if touched else None)
+        if count := min(most, self._opening.plain - self._plain):
+            first, self._plain = self._plain, self._plain + count
             policy.count("uncoded", count, 0)
-            return Uncoded(block, code.symbol_size, first, count)
-        self._encoder = self._encoder or Encoder(code, block, mode="spread", seed=self._seed)
-        # After plain symbols the gaps are few and may lie anywhere, so only a wide packet is sure to meet one.
-        width = (
-            widest
-            if self.plain or ((self._forwarded or policy.overheard) and self.generation.uncoded)
-            else min(code.width, widest)
-        )
+            return Uncoded(block, code.symbol_size, first, count, self._opening.spread)
+        self._encoder = self._encoder or Encoder(code, block, mode="spread", seed=policy.random.getrandbits(64))
+        width = min(self._opening.width, code.width if policy.narrow else code.widest(policy.packet_limit))
         self._wide += most if width > code.width else 0
         if self._wide > 2 * code.generation_size + WIDE_SLACK:
             policy.keep_narrow()  # No gap needs so many. The path has an MTU that we were not told of.

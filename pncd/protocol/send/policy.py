@@ -50,6 +50,7 @@ class CodingPolicy:
         self.wary = False  # a receiver wants only what we can answer for
         self.alone = False  # our partial generations get no more from upstream
         self.narrow = False  # wide packets seem not to get through
+        self.fast = False  # receivers answer, and at this rate it is processors that set the speed
         self._route = route
 
     @property

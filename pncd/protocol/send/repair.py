@@ -12,7 +12,8 @@ from math import ceil, sqrt
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generations
 from pncd.protocol.link.audience import Audience, Peer
-from pncd.protocol.send.emitter import SPOTLESS, Emitter
+from pncd.protocol.send.emitter import Emitter
+from pncd.protocol.send.plain import SPOTLESS
 from pncd.protocol.send.policy import CodingPolicy
 from pncd.protocol.send.schedule import Batch, Schedule
 from pncd.protocol.wire import bitmap

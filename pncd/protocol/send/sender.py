@@ -33,7 +33,7 @@ GATHER = 0.4  # seconds from the first receiver's answer, at most
 ASK_AFTER = 0.02  # seconds, and a round trip, since a receiver last spoke
 SPARE = 0.125  # of the time that a round of feedback takes
 REVIEW = 0.05  # seconds
-AEGIS_RATE = 200e6  # bits a second; below it the cipher takes little time, and data stays readable to every node
+FAST = 200e6  # bits a second; below it, cipher and code take little time, and data stays readable to every node
 
 
 class Sender:
@@ -196,6 +196,7 @@ class Sender:
     def poll_control(self, rate: float, out: list[Transmit]) -> None:
         """Brings the audience up to date, and announces if it is time. `rate` is this sender's share."""
         now, self._rate = self._context.now, rate
+        self._policy.fast = rate >= FAST and self.joined is not None
         if now >= self._reviewed + REVIEW or (self._stale and self.group <= SMALL_GROUP):
             self._review()
             self.delivery.review(self.audience, self.schedule, self._info, out)
@@ -235,8 +236,7 @@ class Sender:
 
     def _uses_aegis(self) -> bool:
         """Not while somebody joins. If it could not open them, it would report all that were under way as lost."""
-        agreed = self.joined is not None and self._aegis and not self._joining
-        return agreed and self._rate >= AEGIS_RATE and aead.has_aegis()
+        return self._policy.fast and self._aegis and not self._joining and aead.has_aegis()
 
     def _gathering(self) -> bool:
         """Some are still joining. Waiting for them takes no longer than repeating what they would miss."""

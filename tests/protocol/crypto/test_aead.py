@@ -80,6 +80,10 @@ def test_seal_and_open_match_the_reference(cipher, datagram, size, prefix, kind)
         {"offset": 2**64},
         {"prefix": bytes(65_536)},
         {"heads": b"odd"},
+        {"ring": True, "offset": 1},
+        {"ring": True, "stride": 6},
+        {"ring": True, "buffer": bytes(11)},
+        {"ring": True, "buffer": b""},
     ],
 )
 def test_seal_checks_its_bounds(cipher, change):
@@ -94,6 +98,13 @@ def test_seal_checks_its_bounds(cipher, change):
 def test_heads_go_between_prefix_and_body_and_sealing_can_start_anywhere(cipher, datagram, skipped):
     batch = cipher.prepare(HEADER, 9, b"p", b"AAABBBCCC", 3, 3, 3, 0, heads=b"112233")
     expected = [datagram(9, b"p11AAA"), datagram(10, b"p22BBB"), datagram(11, b"p33CCC")]
+    assert sealed(batch, skipped * len(expected[0])) == b"".join(expected[skipped:])
+
+
+@pytest.mark.parametrize("skipped", range(4))
+def test_the_pieces_of_a_ring_wrap_round(cipher, datagram, skipped):
+    batch = cipher.prepare(HEADER, 9, b"", b"AABBCCDDEE", 2, 4, 6, 8, ring=True)
+    expected = [datagram(9 + i, text) for i, text in enumerate([b"EE", b"CC", b"AA", b"DD"])]
     assert sealed(batch, skipped * len(expected[0])) == b"".join(expected[skipped:])
 
 

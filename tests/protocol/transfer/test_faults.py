@@ -2,7 +2,7 @@
 
 import pytest
 
-from pncd.coding import Packets, Uncoded
+from pncd.coding import Packets
 from pncd.errors import PncdError
 from pncd.lab.sim.memory import MemoryContent, MemoryDelivery
 from pncd.protocol.options import SendOptions
@@ -186,15 +186,6 @@ def corrupt(relay, when):
     send = link.send_packets
 
     def corrupting(prefix, packets, aegis):
-        if isinstance(packets, Uncoded):
-            size = packets.size - 3
-            packets = Packets(
-                b"".join(
-                    packets.headers[3 * i :][:3] + packets.symbols[size * i :][:size] for i in range(len(packets))
-                ),
-                packets.size,
-                len(packets),
-            )
         data = bytearray(b"".join(packets))
         data[packets.size - 1] ^= when(int.from_bytes(prefix[9:13]))
         return send(prefix, Packets(data, packets.size, len(packets)), aegis)
