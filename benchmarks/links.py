@@ -204,7 +204,9 @@ def listeners_load(case, prepare, parent):
 
 
 def processor_time(case, arguments):
-    tools = [prepare_pncd] + ([PEERS["uftp"].prepare] if PEERS["uftp"].installed() and "uftp" in arguments.peers else [])
+    tools = [prepare_pncd] + (
+        [PEERS["uftp"].prepare] if PEERS["uftp"].installed() and "uftp" in arguments.peers else []
+    )
     runs = [
         [load for prepare in tools for load in listeners_load(case, prepare, arguments.directory)]
         for _ in range(arguments.runs)

@@ -212,8 +212,11 @@ class Inbox(Protocol):
 
     def unshare(self, key: bytes) -> None: ...
 
-    def recall(self, key: bytes, stamp: int) -> None:
+    def recall(self, key: bytes, stamp: int, proof: bytes) -> None:
         """Notes that the sends of it up to this stamp were called off, and stops sharing what those brought."""
+
+    def recall_proofs(self) -> Sequence[bytes]:
+        """Those of the latest recalls, oldest first. Touches no disk."""
 
     def is_recalled(self, key: bytes, stamp: int) -> bool:
         """Touches no disk."""

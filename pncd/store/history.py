@@ -18,6 +18,7 @@ MAX_RECALLED = 256
 
 _LANDED = struct.Struct("<32sq8s")  # a key, its greatest stamp, and a hash of its top-level names; oldest first
 _RECALLED = struct.Struct("<32sq")  # a key and its greatest stamp; oldest first
+_PROOF = struct.Struct("<16s")  # by which a recall is passed on; oldest first
 _REPLACED = bytes(8)  # in place of the names, once another version has landed under them
 
 
@@ -27,6 +28,7 @@ class History:
     def __init__(self, state: int) -> None:
         self._landed: dict[bytes, tuple[int, bytes]] = {}
         self._recalled: dict[bytes, int] = {}
+        self.proofs: list[bytes] = [proof for (proof,) in _PROOF.iter_unpack(_rows(state, "proofs", _PROOF))]
         self.absorb(state)
 
     def absorb(self, state: int) -> None:
@@ -57,12 +59,14 @@ class History:
         recalled = self._recalled.get(key)
         return recalled is not None and clamp(stamp) <= recalled
 
-    def recall(self, state: int, key: bytes, stamp: int) -> bool:
+    def recall(self, state: int, key: bytes, stamp: int, proof: bytes) -> bool:
         """False if what has landed came from a later send, which the recall does not touch."""
         if not self.is_recalled(key, stamp):
             rows = [*(row for row in self._recalled.items() if row[0] != key), (key, clamp(stamp))][-MAX_RECALLED:]
             self._recalled = dict(rows)
             _save(state, "recalled", b"".join(_RECALLED.pack(*row) for row in rows))
+            self.proofs = [*self.proofs, proof][-MAX_RECALLED:]
+            _save(state, "proofs", b"".join(map(_PROOF.pack, self.proofs)))
         return key not in self._landed or self._landed[key][0] <= clamp(stamp)
 
 

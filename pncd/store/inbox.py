@@ -105,10 +105,13 @@ class Inbox:
             if not self._closed:
                 self._shelf.remove(self._home.state, [key])
 
-    def recall(self, key: bytes, stamp: int) -> None:
+    def recall(self, key: bytes, stamp: int, proof: bytes) -> None:
         with self._lock:
-            if not self._closed and self._history.recall(self._home.state, key, stamp):
+            if not self._closed and self._history.recall(self._home.state, key, stamp, proof):
                 self.unshare(key)
+
+    def recall_proofs(self) -> list[bytes]:
+        return self._history.proofs
 
     def is_recalled(self, key: bytes, stamp: int) -> bool:
         return self._history.is_recalled(key, stamp)

@@ -69,8 +69,11 @@ class Pipe:
     def unshare(self, key: bytes) -> None:
         """Nothing is shared."""
 
-    def recall(self, key: bytes, stamp: int) -> None:
+    def recall(self, key: bytes, stamp: int, proof: bytes) -> None:
         """A pipe takes one transfer, so there is no later one to refuse."""
+
+    def recall_proofs(self) -> list[bytes]:
+        return []
 
     def is_recalled(self, key: bytes, stamp: int) -> bool:
         return False

@@ -77,6 +77,7 @@ def test_the_receiver_and_its_shares_are_read(open_inbox, out, monkeypatch):
     assert (inbox.receiver.id.hex(), inbox.receiver.confirmed([b"send0001"])) == ("b19a0770218e33c6", 2)
     assert inbox.has_landed(key)
     assert [inbox.is_recalled(bytes(range(32)), stamp) for stamp in (7, 8)] == [True, False]
+    assert inbox.recall_proofs() == [bytes(range(16))]
     assert inbox.shares() == [(key, b"opaque", pytest.approx(3000, abs=60))]
     chunk = bytearray(CHUNK)
     inbox.open_share(key).read_into(1, memoryview(chunk))

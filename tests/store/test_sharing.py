@@ -247,14 +247,15 @@ def test_a_recall_lasts_and_touches_no_later_send(open_inbox, offer):
     inbox, key = open_inbox(), key_of(offer)
     offer.send(inbox, stamp=5)
     share(inbox, offer)
-    inbox.recall(key, 4)
+    inbox.recall(key, 4, b"4" * 16)
     assert inbox.shares()
-    inbox.recall(key, 5)
-    inbox.recall(key, 3)
+    inbox.recall(key, 5, b"5" * 16)
+    inbox.recall(key, 3, b"3" * 16)
     inbox.close()
     inbox = open_inbox()
     assert ([inbox.is_recalled(key, stamp) for stamp in (4, 5, 6)], inbox.shares()) == ([True, True, False], [])
     assert not inbox.is_recalled(bytes(32), 0)
+    assert inbox.recall_proofs() == [b"4" * 16, b"5" * 16]
 
 
 def test_spills_share_a_limit_and_leave_nothing(inbox, out, monkeypatch):

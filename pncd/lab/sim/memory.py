@@ -82,6 +82,7 @@ class MemoryInbox:
         self._fresh: set[bytes] = set()  # not shared since they landed
         self._shares: dict[bytes, tuple[_Manifest, bytes, float]] = {}  # with a record and a deadline
         self._recalled: dict[bytes, int] = {}
+        self._proofs: list[bytes] = []
 
     def begin(
         self,
@@ -138,7 +139,11 @@ class MemoryInbox:
         self._shares.pop(key, None)
         self._fresh.discard(key)
 
-    def recall(self, key: bytes, stamp: int) -> None:
+    def recall_proofs(self) -> list[bytes]:
+        return self._proofs
+
+    def recall(self, key: bytes, stamp: int, proof: bytes) -> None:
+        self._proofs.append(proof)
         self._recalled[key] = max(stamp, self._recalled.get(key, stamp))
         if key in self._landed and self._landed[key][1] <= stamp:
             self.unshare(key)

@@ -60,10 +60,11 @@ class Receiver:
         if news.lap != upstream.announcement.extent.lap:
             self._next_lap()
         upstream.handle_announcement(announcement)
-        self.known = list(dict.fromkeys([*self.known, *(send.id for send in announcement.sends)]))[-KNOWN_SENDS:]
         if announcement.phase == wire.CLOSED:
             self.upstreams.close(upstream)
-        elif self.upstreams.closes_ring(announcement):
+            return
+        self.known = list(dict.fromkeys([*self.known, *(send.id for send in announcement.sends)]))[-KNOWN_SENDS:]
+        if self.upstreams.closes_ring(announcement):
             self.upstreams.remove(upstream, "a ring of relays")
 
     def _next_lap(self) -> None:

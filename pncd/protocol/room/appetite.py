@@ -1,5 +1,6 @@
 """Which of the neighbours' offers a sink takes up, given what has become of each send here before."""
 
+from collections.abc import Callable
 from enum import IntEnum
 
 from pncd.errors import Stale
@@ -22,6 +23,7 @@ class Needs(IntEnum):
 class Past:
     def __init__(self) -> None:
         self.needs = Needs.ANYBODY
+        self.is_barred: Callable[[], bool] = lambda: False
         self.retry = Backoff(5.0, 600.0)
 
 
@@ -34,14 +36,15 @@ class Appetite:
 
     def could_take(self, holding: wire.Holding) -> bool:
         past = self._past.get(holding.send)
-        return past is None or holding.standing.reach >= past.needs
+        return past is None or holding.standing.reach >= (Needs.SOURCE if past.is_barred() else past.needs)
 
     def takes(self, holding: wire.Holding, now: float) -> bool:
         past = self._past.get(holding.send)
         return self.could_take(holding) and (past is None or now >= past.retry.until)
 
-    def note_landed(self, send: bytes) -> None:
-        self._of(send).needs = Needs.SOURCE
+    def note_barred(self, send: bytes, still: Callable[[], bool]) -> None:
+        """Neighbours may not bring it for now. A later send of what is here is news once another version lands."""
+        self._of(send).is_barred = still
 
     def note_refused(self, send: bytes, now: float) -> None:
         if now >= (retry := self._of(send).retry).until:

@@ -4,6 +4,7 @@ A sink that does not share takes part too, but holds nothing and so only asks.
 """
 
 from collections.abc import Hashable, Iterator
+from functools import partial
 
 from pncd.protocol import wire
 from pncd.protocol.constants import NEVER
@@ -41,6 +42,7 @@ class Room:
         self._offers = Offers(context)
         self._appetite = Appetite()
         self._recalls: Recent[bytes, bytes] = Recent(RECALLS)  # secrets by their hashes
+        self._recalls.update(self._shelf.recalls())
         self._announced: Recent[bytes, float] = Recent(64)  # when a source or relay was first heard, by send
         self._company = -NEVER
         self._reviewed = -NEVER
@@ -75,10 +77,11 @@ class Room:
             self._context.drops.malformed += 1
             return False
         self._company = self._context.now
-        opened = announcement.transfer in self._incoming.open
+        transfer = self._incoming.open.get(announcement.transfer)
+        opened = transfer and transfer.answers_for(announcement.sends)
         if not opened and self._shelf.refuses(announcement.offer, send, announcement.is_live):
             self._offers.forget(announcement.transfer, announcement.node)
-            self._appetite.note_landed(send.id)
+            self._appetite.note_barred(send.id, partial(self._shelf.refuses, announcement.offer, send, live=False))
             if announcement.is_live:
                 self._appetite.note_refused(send.id, self._context.now)
             return False
@@ -121,7 +124,7 @@ class Room:
                 called_off[info.newest.id] = info.offer, info.newest
         # Nobody but a sharer could bring it back, so a room without one keeps its peace.
         for offer, send in called_off.values() if self._context.options.share or self._has_company() else ():
-            self._shelf.recall(offer, send)
+            self._shelf.recall(offer, send, secret)
             self._advertiser.tell_recall(secret)
             self._context.notice("info", "transfer recalled", f"{shown(offer.label)} was recalled by its source")
 

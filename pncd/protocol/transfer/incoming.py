@@ -50,11 +50,8 @@ class Incoming:
         receiver = transfer.receiver if transfer else None
         upstream = receiver.upstreams.of(session) if receiver else None
         live = upstream is not None and upstream.session is session and upstream.remote == remote
-        # A new send of the same content needs a new look at the disk.
-        decided = transfer is not None and transfer.verdict is not None
-        renewed = decided and receiver is not None and any(s.id not in receiver.known for s in announcement.sends)
+        renewed = transfer is not None and not transfer.answers_for(announcement.sends)
         closing, peer = announcement.phase == wire.CLOSED, isinstance(announcement, wire.PeerAnnouncement)
-        renewed &= not peer or announcement.is_live
         if transfer and upstream and live and (closing or not renewed):
             transfer.handle_announcement(upstream, announcement)
         elif closing or (wire.tag(context.id) in announcement.ancestors and not peer):

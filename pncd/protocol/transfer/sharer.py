@@ -52,6 +52,7 @@ class Sharer:
         self._recoding = recoding
         self._offer = downstream.info.offer
         self._expires: float | None = None
+        self._recalled = b""  # a send
         self._stored = 0  # generations that the supply knows of
         self._sent, self._sent_at = 0, -NEVER
 
@@ -65,13 +66,19 @@ class Sharer:
         return bool(self._downstream.open) or self.stage is Stage.SHELVING
 
     @property
-    def holding(self) -> wire.Holding | None:
+    def _send(self) -> wire.Send | None:
+        """The one that it may hand on."""
         info = self._downstream.info
-        if self.stage is Stage.OVER or not info.sends:
+        return info.newest if info.sends and info.newest.id != self._recalled else None
+
+    @property
+    def holding(self) -> wire.Holding | None:
+        info, send = self._downstream.info, self._send
+        if self.stage is Stage.OVER or not send:
             return None
         listeners = sum(sender.listeners for sender in self._downstream.open)
         standing = replace(info.standing, group=True, listeners=listeners)
-        return wire.Holding(info.id, info.newest.id, info.newest.recall, info.depth, standing)
+        return wire.Holding(info.id, send.id, send.recall, info.depth, standing)
 
     def serve(self) -> None:
         if self.holding and not self._downstream.open:
@@ -82,6 +89,14 @@ class Sharer:
 
     def end(self) -> None:
         self.stage = Stage.OVER
+        self._fall_silent()
+
+    def recall(self) -> None:
+        """It shares again if the source is run again and takes this transfer up."""
+        self._recalled = self._downstream.info.newest.id
+        self._fall_silent()
+
+    def _fall_silent(self) -> None:
         for sender in self._downstream.open:
             sender.close()
 
@@ -97,14 +112,9 @@ class Sharer:
             self._stored = sink.stored
             read = TestData(0).read_into if self._offer.trial else read
             self._supply.set_disk(Written(sink.manifest, read), self._stored)
-        if (
-            self.stage is Stage.RECEIVING
-            and sink.state == wire.DONE
-            and not self._offer.trial
-            and self._downstream.info.sends
-        ):
+        if self.stage is Stage.RECEIVING and sink.state == wire.DONE and not self._offer.trial and self._send:
             self.stage = Stage.SHELVING
-            self._shelf.put(self._offer, self._downstream.info.newest, sink.manifest, self._left(), self._shelved)
+            self._shelf.put(self._offer, self._send, sink.manifest, self._left(), self._shelved)
 
     def _shelved(self) -> None:
         if self.stage is Stage.SHELVING:

@@ -86,8 +86,12 @@ class Shelf:
         self._context.notice("info", "sharing ended", f"{shown(offer.label)} is no longer shared: {cause}")
         self._withdraw(offer.layout.digest, lambda: self._inbox.unshare(offer.layout.digest))
 
-    def recall(self, offer: wire.Offer, send: wire.Send) -> None:
-        self._withdraw(offer.layout.digest, lambda: self._inbox.recall(offer.layout.digest, send.stamp))
+    def recall(self, offer: wire.Offer, send: wire.Send, secret: bytes) -> None:
+        self._withdraw(offer.layout.digest, lambda: self._inbox.recall(offer.layout.digest, send.stamp, secret))
+
+    def recalls(self) -> dict[bytes, bytes]:
+        """The secrets that earlier runs have heard, by their hashes."""
+        return {wire.recall_hash(secret): secret for secret in self._inbox.recall_proofs()}
 
     def refuses(self, offer: wire.Offer, send: wire.Send, live: bool) -> bool:
         """Whether a neighbour may not bring this. Only a running source can have a transfer land a second time."""

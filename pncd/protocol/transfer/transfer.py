@@ -125,7 +125,7 @@ class Transfer:
         """Its source was interrupted. Nothing more is shared, and a relay hands the word on."""
         self._announce(recall=secret)
         if self.sharer:
-            self.sharer.end()
+            self.sharer.recall()
         if self.receiver:
             self.receiver.refuse_peers("the source has recalled the transfer")
 
@@ -331,6 +331,10 @@ class Transfer:
         self._reporter.post(self.receiver.upstreams, self._words(self.receiver), passed_up)
 
     # What others may ask.
+
+    def answers_for(self, sends: list[wire.Send]) -> bool:
+        """A verdict holds for the sends that it was given for. Any other needs a new look at the disk."""
+        return not (self.verdict and self.receiver) or all(send.id in self.receiver.known for send in sends)
 
     @property
     def spent(self) -> bool:

@@ -64,9 +64,10 @@ def test_an_interrupted_source_recalls_its_transfer_over_every_hop():
     assert not late.inbox.files
 
 
-def test_a_sharer_that_was_away_learns_of_a_recall():
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_sharer_that_was_away_learns_of_a_recall(restart):
     room = Segment(2)
-    away = room.sinks[1]
+    witness, away = room.sinks
     room.start()
     data = room.data(50_000)
     room.source.send(data, SendOptions(receivers=3))
@@ -76,8 +77,60 @@ def test_a_sharer_that_was_away_learns_of_a_recall():
     room.source.stop()
     room.run(30)
     assert away.inbox.shares()
+    if restart:
+        witness.kill()
+        witness.start()
     room.isolate(away, 0.1)
     assert room.run(20, lambda: not away.inbox.shares())
+
+
+def test_a_send_that_follows_its_recall_at_once_is_shared():
+    room = Segment(2)
+    room.line_up()
+    room.start()
+    data = room.data(SIZE)
+    room.source.send(data, SendOptions(receivers=2, **CODE))
+    assert room.run(5, lambda: any(room.sinks[0].inbox.chunks.values()))
+    assert not room.sinks[0].inbox.files
+    room.source.stop()
+    room.transfer(room.source, data, receivers=2, timeout=5, **CODE)
+    assert room.run(2, lambda: all(sink.inbox.shares() for sink in room.sinks))
+
+
+def test_a_sink_that_a_neighbour_tells_of_the_return_to_an_old_version_confirms_only_what_it_has():
+    room = Segment(2)
+    room.line_up()
+    near, far = room.sinks
+    old = teach(room, room.data(5000), room.sinks)
+    teach(room, room.data(5000), room.sinks)
+    room.set_loss(near, far, 1.0)
+    sending = room.source.send(old, SendOptions(receivers=2, **CODE))
+    room.wait_for(old, [near], 5)
+    room.set_loss(room.source, near, 1.0)
+    room.run(5)
+    room.set_loss(near, far, 0.1)
+    room.run(8)
+    room.set_loss(room.source, near, 0.1)
+    assert room.finish(sending).state == "done"
+    assert far.inbox.files == {"file": old}
+
+
+@pytest.mark.parametrize("plain", [(), ["b2"]])
+def test_a_sink_that_meets_the_versions_out_of_order_ends_with_the_last(plain):
+    room = Segment(3, plain=plain)
+    latest, middle, away = room.sinks
+    first = teach(room, room.data(5000), room.sinks)
+    room.isolate(away)
+    room.transfer(room.source, second := room.data(5000), receivers=2, **CODE)
+    room.isolate(middle)
+    room.transfer(room.source, first, **CODE)
+    room.set_loss(away, latest, 0.1)
+    room.run(15)
+    room.isolate(away)
+    room.set_loss(away, middle, 0.1)
+    room.wait_for(second, [away], 20)
+    room.set_loss(away, latest, 0.1)
+    room.wait_for(first, [away], 20)
 
 
 def make_liar(monkeypatch, host):
