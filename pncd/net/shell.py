@@ -54,6 +54,8 @@ class Shell:
             self.outlets[port].use(sock)
         elif port == DIRECT:
             self._node.context.direct_port = sock.address.port
+        else:
+            self._node.context.receive_buffer = sock.receive_buffer
         if old:
             self._loop.remove_reader(old.fileno())
             old.close()

@@ -29,6 +29,7 @@ class Context:
         self.cpu_time = cpu_time
         self.radio: Radio | None = None  # for reports; the driver sets it
         self.direct_port = 0  # the number of its DIRECT port, if it has one; the driver sets it
+        self.receive_buffer = 0  # bytes of the listening socket, as the kernel counts them; the driver sets it
         self.id = random.randbytes(wire.ID_SIZE)
         self.name = wire.clip(options.name, wire.NAME_SIZE)
         self.ceiling = min(options.rate or NEVER, options.max_rate or NEVER)  # on all that the node sends

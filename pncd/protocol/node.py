@@ -110,7 +110,7 @@ class Node:
         if self.context.options.add_loss:
             data = self._thin_out(data, size)
         while data:
-            taken, good = self.opener.open(data, size, now)
+            taken, good = self.opener.open(data, size, now - age)
             data = data[taken * size :]
             if good is None:
                 continue

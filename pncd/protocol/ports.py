@@ -21,6 +21,7 @@ class Departure(Struct, gc=False):
     time: float  # The shell corrects it, since it may take long to send all that one poll gave.
     before: int  # bytes that the link had sent
     size: int  # of each IP packet, times the copies that were made of it
+    idle: float = 0.0  # seconds in which the link had sent less than its rate allowed
 
 
 class Reach(Enum):

@@ -6,8 +6,11 @@ from collections.abc import Hashable
 from pncd.coding import Packets, Uncoded
 from pncd.protocol import wire
 from pncd.protocol.congestion.auto import AutoRate
-from pncd.protocol.congestion.controller import Controller, Sample
+from pncd.protocol.congestion.controller import Controller
 from pncd.protocol.congestion.fixed import FixedRate
+from pncd.protocol.congestion.pacer import CATCH_UP
+from pncd.protocol.congestion.samples import Sample
+from pncd.protocol.constants import NEVER
 from pncd.protocol.context import Context
 from pncd.protocol.crypto.aead import Unsealed
 from pncd.protocol.crypto.sessions import Sealer
@@ -19,8 +22,9 @@ from pncd.protocol.ports import Departure, Reach, Route, Transmit
 from pncd.protocol.status import LinkStatus, PeerStatus
 from pncd.protocol.wire.limits import MAX_PEERS
 
-LOG_SECONDS = 5.0  # for which a burst's time is kept, at least; far longer than a round trip
+LOG_SECONDS = 10.0  # for which a burst's time is kept, at least; far longer than a round trip
 LOG_STEP = 256  # bursts that are forgotten at a time
+USUAL_BUFFER = 8192  # datagrams that a receiver is taken to hold if it does not say; over half of what it asks for
 FORGET = 60.0  # seconds of silence
 
 
@@ -40,6 +44,8 @@ class Link:
         self._latest: Controller = self.controller  # of the latest transfer, whose rate the status shows
         self._firsts: list[int] = []  # the first counter of each burst
         self._bursts: list[Departure] = []
+        self._largest = 0  # of the sizes in those
+        self._idle = self._busy_until = 0.0
 
     def controller_for(self, rate: float | None) -> Controller:
         """A field test or a one-way transfer brings its own rate, which is no concern of the link's other transfers."""
@@ -51,7 +57,7 @@ class Link:
         recipients, switched = self.recipients, group != self.recipients.group
         if switched:
             self.controller.restart()
-            self._firsts, self._bursts = [], []
+            self._firsts, self._bursts, self._largest = [], [], 0
         for node in list(self.paths) if switched else [node for node in copied if node not in recipients.copies]:
             if group or node in copied:  # What was known of the way there no longer holds.
                 old = self.paths[node]
@@ -75,8 +81,12 @@ class Link:
             del self._firsts[:LOG_STEP], self._bursts[:LOG_STEP]
         self._firsts.append(first)
         each = (size + self.route.overhead) * max(len(self.recipients), 1)  # with all its copies
-        self._bursts.append(Departure(self._context.now, self.bytes, each))
-        total = (self.sealer.counter - first) * each
+        now = self._context.now
+        total, self._largest = (self.sealer.counter - first) * each, max(self._largest, each)
+        start, each_byte = max(self._busy_until, now - CATCH_UP), 8 / self.controller.rate(now)
+        self._idle += start - self._busy_until
+        self._busy_until = min(start, now + self._largest * each_byte) + total * each_byte
+        self._bursts.append(Departure(now, self.bytes, each, self._idle))
         self.bytes += total
         self.controller.on_sent(total)
         transmit = Transmit(self.port, None, data, size, self._bursts[-1], Reach.ANYBODY if message else Reach.ANSWERED)
@@ -91,16 +101,16 @@ class Link:
                 return None
             path = self.paths[node] = PathStats(node, remote)
         path.remote, path.heard = remote, self._context.now
+        path.buffer = (feedback.buffer or USUAL_BUFFER) * self._largest
         self.prober.learn(node, remote, feedback.direct, node in self.recipients.copies)
         burst = bisect_right(self._firsts, feedback.top) - 1 if self.recipients.covers(node, feedback.top) else -1
         if burst >= 0 and (path.sample is None or feedback.top > path.sample.top):
             departure = self._bursts[burst]
             round_trip = max(at - departure.time - feedback.held / 1e6, 1e-5)
-            queue = path.measure(round_trip, at)
+            clock = feedback.clock / 1e6
+            delay = path.measure(round_trip, clock + feedback.held / 1e6, at)
             sent = departure.before + (feedback.top - self._firsts[burst] + 1) * departure.size
-            path.note(
-                Sample(feedback.top, feedback.received, sent, departure.time, feedback.clock / 1e6, round_trip, queue)
-            )
+            path.note(Sample(feedback.top, feedback.received, sent, departure.time, clock, delay, departure.idle))
         return path
 
     def forget_silent(self) -> None:

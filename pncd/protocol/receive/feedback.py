@@ -11,12 +11,14 @@ from pncd.protocol.crypto.sessions import Sealer, Session
 from pncd.protocol.ports import LISTEN, Transmit
 from pncd.protocol.wire import bitmap
 
-PROMPT = 0.002  # seconds between any two
+PROMPT = 0.002  # seconds between any two, unless the socket is filling
 REPEATS = 2  # of news that a sender may be idly waiting for
 REPLIES = 4  # that can be saved up; each datagram heard earns one, so feedback never outnumbers them
 STANDBY_EAGER, STANDBY_GAP = 6, 0.25  # feedback at the usual pace to a sender that is stood down; then seconds between
 FEEDBACK_SIZE = 140  # bytes of datagram, at most, without runs and receipts
 LEAST_DATAGRAM = 512
+LEAST_CHARGE = 2304  # bytes that the kernel counts for a datagram of up to 1500; for a larger one, up to twice its size
+BUFFER_REPORTS = 3  # that the leader sends for each buffer of datagrams, since the sender has no more in flight
 
 
 class Needs(NamedTuple):
@@ -69,6 +71,10 @@ class FeedbackSender(NoFeedback):
         self._repeats = self._number = 0
         self._interval = 0.0
         self._stood_by = 0  # feedback since the sender was stood down
+        self._leading = False
+        self._reported = 0  # datagrams of the session
+        size = announcement.offer.layout.symbol_size
+        self._buffer = context.receive_buffer // max(LEAST_CHARGE, 2 * size if size > 1500 else 0)  # datagrams
 
     @property
     def settled(self) -> bool:
@@ -81,7 +87,8 @@ class FeedbackSender(NoFeedback):
     def handle_announcement(self, announcement: wire.Announcement) -> None:
         self._announcement = announcement
         me, interval = wire.tag(self._context.id), announcement.interval / 1e6
-        self._interval = leader_interval(interval, announcement.group) if announcement.leader == me else interval
+        self._leading = announcement.leader == me
+        self._interval = leader_interval(interval, announcement.group) if self._leading else interval
         rested = self._context.now >= self._sent + 2 * PROMPT * (announcement.group - 1)
         self._prompted |= (self._small and rested) or me in announcement.asked
         if announcement.seen and self._mail:
@@ -121,13 +128,17 @@ class FeedbackSender(NoFeedback):
         if not self._replies:
             return NEVER
         mail = min((due for _, due in self._mail.values()), default=NEVER)
+        spacing = self._announcement.spacing / 1e6
+        soonest = self._sent + max(PROMPT, spacing)
         if quiet:
-            return max(mail, self._sent + PROMPT)
+            return max(mail, soonest)
         if self._stood_by >= STANDBY_EAGER:
-            return max(min(mail, self._sent + max(self._interval, STANDBY_GAP)), self._sent + PROMPT)
+            return max(min(mail, self._sent + max(self._interval, STANDBY_GAP)), soonest)
+        if self._leading and 0 < self._buffer <= BUFFER_REPORTS * (self._session.window.accepted - self._reported):
+            return self._sent + spacing
         routine = self._sent + self._interval if self._news else NEVER
         repeat = self._sent + 3 * PROMPT if self._repeats else NEVER
-        return max(-NEVER if self._prompted else min(mail, routine, repeat), self._sent + PROMPT)
+        return max(-NEVER if self._prompted else min(mail, routine, repeat), soonest)
 
     def _feedback(self, serial: int, needs: Needs) -> wire.Feedback:
         now, session = self._context.now, self._session
@@ -137,6 +148,7 @@ class FeedbackSender(NoFeedback):
         self._replies -= 1
         self._stood_by += needs.standby
         self._number += 1
+        self._reported = session.window.accepted
         self._repeats = max(0, self._repeats - (not self._prompted))
         self._sent, self._news, self._prompted = now, False, False
         return wire.Feedback(
@@ -157,6 +169,7 @@ class FeedbackSender(NoFeedback):
             overheard=needs.overheard,
             wary=needs.wary,
             direct=self._context.direct_port,
+            buffer=self._buffer,
         )
 
     def _take_mail(self, space: int) -> list[wire.Receipt]:

@@ -89,19 +89,24 @@ class Announcer:
             return self._last + max(BITS / situation.rate, FIRST_GAP)
         if self._urgent:
             return self._last + max(least, FIRST_GAP)
+        least = max(least, self._controller.feedback_spacing)  # Each draws feedback.
         return self._next_due(situation, least, routine=self._last + max(least, BUSY_GAP))
 
     def _next_due(self, situation: Situation, least: float, routine: float) -> float:
         if not situation.idle:
-            return min(routine, self._last + max(least, self._busy_gap(situation)))
+            probe = min(self._last + self._busy_gap(situation), self._probe_due())
+            return min(routine, max(self._last + least, probe))
         # With nothing to send, an announcement is a probe: it draws the feedback that we are waiting for.
         answers = ANSWER * situation.group if situation.group <= SMALL_GROUP else 0.0
         gap = max(least, self._gap, min(situation.round_trip / 4, LONGEST_GAP), answers)
         probe = max(self._last, self._last_data) + gap
         return min(probe, routine) if gap < BUSY_GAP else probe
 
+    def _probe_due(self) -> float:
+        return self._controller.probe_due(self._last, self._context.now)
+
     def _busy_gap(self, situation: Situation) -> float:
-        gap = self._controller.probe_gap(situation.group, situation.round_trip, self._context.now)
+        gap = NEVER
         if situation.missing:  # One who joins late costs all the others the time that it has missed.
             gap = min(gap, max(FIRST_GAP, RECRUITING * (self._last - self._first_data)))
         if situation.joining:
@@ -133,6 +138,7 @@ class Announcer:
             seen=[],
             standing=info.standing,
             recall=info.recall,
+            spacing=wire.micros(self._controller.feedback_spacing),
         )
         room = min(wire.CONTROL_SIZE, link.route.payload_limit) - wire.ENVELOPE_SIZE - len(wire.encode(message)) - 6
         message.welcomed = list(islice(self._welcomes, max(1, room // 2 // 10)))
@@ -142,6 +148,8 @@ class Announcer:
         tags = max(2, (room - 10 * len(message.welcomed)) // 6)
         if (situation.idle or situation.joining) and message.group > 1:
             message.asked = [wire.tag(node) for node in awaited()[: min(MOST_ASKED, tags // 2)]]
+        elif leader and message.group > 1 and context.now >= self._probe_due():
+            message.asked = [wire.tag(leader.id)]
         message.seen = list(islice(self._seen, tags - len(message.asked)))
         for tag in message.seen:
             del self._seen[tag]

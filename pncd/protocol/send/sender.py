@@ -182,6 +182,7 @@ class Sender:
     def _review(self) -> None:
         now, audience = self._context.now, self.audience
         audience.review(self.interval, self.delivery.deferred)
+        self.idle |= not audience.served  # A controller that waits for feedback does not ask for packets.
         waiting = [peer for peer in audience.served if peer.wants]
         if waiting:
             self._policy.serve(waiting)

@@ -22,19 +22,18 @@ class Transmitter:
     def poll(self, senders: list[Sender], out: list[Transmit]) -> float:
         now, deadline = self._context.now, NEVER
         self.latest = NEVER
+        now, deadline, ceiling = self._context.now, NEVER, self._ceiling
         if not (senders or self._turns):
             return deadline
         turns = self._turns = {sender: self._turns.get(sender, 0) for sender in senders}
         users = Counter(sender.controller for sender in senders)
-        for controller in users:
-            controller.set_pace(now)
         for sender in sorted(senders, key=turns.__getitem__):
             controller, link, before = sender.controller, sender.link, sender.link.bytes
-            pacers = (controller.pacer, self._ceiling) if self._ceiling else (controller.pacer,)
+            pacers = (controller.pacer, ceiling) if ceiling else (controller.pacer,)
             sender.poll_control(
                 min(controller.rate(now) / users[controller], self._context.ceiling / len(senders)), out
             )
-            allowance = min(MOST_AT_ONCE, *(pacer.allowance(now) for pacer in pacers))
+            allowance = min(MOST_AT_ONCE, controller.allowance(now), ceiling.allowance(now) if ceiling else NEVER)
             sending = not (sender.closed or link.route.blocked)
             if sending and allowance and sender.poll_data(allowance, out):
                 turns[sender] = self._turn = self._turn + 1
@@ -46,6 +45,7 @@ class Transmitter:
                 ready = max(pacer.ready_at() for pacer in pacers)
                 deadline = min(deadline, ready)
                 self.latest = min(self.latest, ready + controller.pacer.slack if ready < NEVER else -NEVER)
+                deadline = min(deadline, max(controller.ready_at(now), ceiling.ready_at() if ceiling else -NEVER))
             if not sender.closed:
                 deadline = min(deadline, sender.deadline())
         return deadline

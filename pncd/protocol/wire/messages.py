@@ -135,6 +135,7 @@ class Announcement(Struct, array_like=True):
     standing: Standing | None = None
     recall: Recall = b""  # the secret behind a send's, if its source was interrupted
     copying: bool = False  # the session's datagrams go by unicast to some members of the group
+    spacing: Micros = 0  # between any two of a receiver's feedback, at least
 
     @property
     def expects_feedback(self) -> bool:
@@ -239,6 +240,7 @@ class Feedback(Struct, array_like=True):
     overheard: Thousandths | None = None  # of a generation, which it counts on from others, if it has chosen a sender
     wary: bool = False  # it has had wrong bytes, and wants none that the sender cannot answer for
     direct: Annotated[int, Meta(ge=0, le=65535)] = 0  # the port at which a member of a group takes unicast
+    buffer: Index = 0  # datagrams of this transfer that its socket holds; 0 if it does not know
 
 
 class Probe(Struct, array_like=True):

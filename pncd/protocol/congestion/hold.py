@@ -1,0 +1,112 @@
+"""Tells delay that a path adds by holding packets from delay that is a queue.
+
+While a station dozes, an access point holds group frames until its next DTIM beacon. The delay then saws up and down
+on an idle channel, and at the channel's rate it stays at the top of the teeth. So the top is where a queue begins.
+
+A tooth is none of our making if the packets came out of it faster than we had put them in. One tooth may be a scan or
+a hiccup, so it takes two in a row; except at the start, since a full channel will show no more.
+
+For the same reason a hold that has ended, or never was, leaves no sign: our own queue takes its place. So one that has
+shown no tooth for a while is checked. A pause takes the delay well below the top, and only a hold brings it back.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+from pncd.protocol.congestion.samples import Sample, Stretch
+from pncd.protocol.constants import NEVER
+
+LEAST_FALL, FALL_SHARE = 0.025, 0.25  # seconds, and of the top; TCP's teeth are shallower
+FASTER = 1.3  # times the rate that went in
+RECURS = 0.75  # seconds from one tooth to the next, at most: two periods of 307 ms, since one may go unseen
+GUESSED, SEEN = 0.75, 6.0  # seconds until a check: after one tooth, and after two or a check
+DIP = 0.4  # of the hold, by which a check lowers the delay; half of that must come back
+WATCH = 1.5  # holds after the pause
+MEMORY = 1.0  # seconds in which the delay must come back to the top
+START = 1.0  # seconds from the first sample
+UNSEEN = 0.3  # of the hold, which is added since samples seldom catch the very top
+BEACON = 0.1024  # seconds, on nearly every network
+HELD_BITS = 122 * 1500 * 8  # Linux holds 128 frames, of which a few are announcements
+HISTORY = 128  # samples
+
+
+class _Check(NamedTuple):
+    start: float
+    end: float
+    proof: float  # the round trip that a packet sent between them must reach
+
+
+class Hold:
+    def __init__(self) -> None:
+        self.check_due = NEVER
+        self._level = 0.0  # the highest round trip that was no queue
+        self._start_until = NEVER
+        self._samples: deque[Sample] = deque(maxlen=HISTORY)
+        self._top: Sample | None = None  # of a tooth that has yet to fall
+        self._tooth: Sample | None = None  # the top of the last that did
+        self._highest, self._since = 0.0, -NEVER
+        self._check: _Check | None = None
+
+    @property
+    def checking(self) -> bool:
+        return self._check is not None
+
+    def begin_check(self, delay: float, least_round_trip: float, now: float) -> float:
+        """Returns the seconds to pause for, if the round trip is now `delay`."""
+        seen = self._level - least_round_trip
+        pause = delay - self._level + DIP * seen
+        self._check = _Check(now + pause, now + pause + WATCH * self._level, self._level - DIP / 2 * seen)
+        return pause
+
+    def seconds(self, least_round_trip: float) -> float:
+        """The delay beyond that which is no queue."""
+        seen = self._level - least_round_trip
+        return seen * (1 + UNSEEN) if seen > LEAST_FALL else 0.0
+
+    @property
+    def likely_limit(self) -> float:
+        """The rate beyond which a common access point would drop what it holds for so long."""
+        beacons = round(self._level / BEACON + UNSEEN)
+        return HELD_BITS / (beacons * BEACON) if self._level > BEACON / 2 else NEVER
+
+    def follow_another(self) -> None:
+        """The samples to come are another receiver's, which is most likely behind the same access point."""
+        self._samples.clear()
+        self._top = None
+
+    def observe(self, sample: Sample, survival: float) -> None:
+        self._start_until = min(self._start_until, sample.sent_at + START)
+        self._forget(sample)
+        top, tooth, samples = self._top, self._tooth, self._samples
+        if top and self._is_tooth(top, sample, survival):
+            if top.sent_at < self._start_until and not self._level:
+                self._level, self.check_due = top.delay, sample.sent_at + GUESSED
+            elif tooth and top.sent_at < tooth.sent_at + RECURS:
+                self._level = max(self._level, min(top.delay, tooth.delay))
+                self.check_due = sample.sent_at + SEEN
+            self._top, self._tooth = None, top
+        elif not samples or sample.delay > (top.delay if top else samples[-1].delay + LEAST_FALL):
+            self._top = sample
+        elif top and sample.sent_at > top.sent_at + RECURS:
+            self._top = None
+        samples.append(sample)
+
+    def _is_tooth(self, top: Sample, end: Sample, survival: float) -> bool:
+        if top.delay - end.delay < max(LEAST_FALL, FALL_SHARE * top.delay):
+            return False
+        earlier = (sample for sample in reversed(self._samples) if sample.sent_at <= top.sent_at - top.delay)
+        start = next(earlier, self._samples[0])
+        fall = Stretch(top, end, 0.0)
+        passed = fall.passed * min(fall.received / fall.sent / survival, 1.0)  # A buffer may have dropped the rest.
+        return start is top or passed > FASTER * Stretch(start, top, 0.0).offered
+
+    def _forget(self, sample: Sample) -> None:
+        if (check := self._check) and sample.sent_at >= check.start:
+            if sample.delay > check.proof:
+                self._check, self.check_due = None, sample.sent_at + SEEN
+            elif sample.sent_at > check.end:
+                self._check, self._level = None, 0.0
+        self._highest = max(self._highest, sample.delay)
+        if sample.sent_at > self._since + MEMORY:
+            self._level = min(self._level, self._highest)
+            self._highest, self._since = sample.delay, sample.sent_at
