@@ -102,10 +102,11 @@ def transfer(
     for host in hosts.values():
         if host.inbox:
             host.inbox.origin = file
-        host.start()
-    source = sender.send(file, options)
+        if host.node is None:
+            host.start()
+    began, source = sim.now, sender.send(file, options)
     while not sim.run(WIND_DOWN, lambda: source.result):
-        assert sim.now < (options.timeout or NEVER) + WIND_DOWN, "the source has missed its deadline"
+        assert sim.now < began + (options.timeout or NEVER) + WIND_DOWN, "the source has missed its deadline"
     assert source.result is not None
     end = sim.now + WIND_DOWN
     while sim.now < end and any(host.node and host.node.incoming.open for host in others):
@@ -114,7 +115,7 @@ def transfer(
     return Run(
         setting=setting,
         seed=seed,
-        seconds=max(_finish(hosts[sink]) for sink in sinks) if done else None,
+        seconds=max(_finish(hosts[sink]) for sink in sinks) - began if done else None,
         nodes=[source.result.report, *filter(None, map(_record, others))],
     )
 

@@ -118,7 +118,7 @@ class Station(Contender):
         if hop := frames[0].hop:
             self._settle(hop, frames, self.reach.get(hop) if clear(hop) else None)
         else:
-            frame = self._queue.popleft()
+            frame, self.window = self._queue.popleft(), LEAST_WINDOW
             for listener, lost in self.reach.items():
                 if not lost() and listener is not frame.origin and clear(listener):
                     frame.arrive(listener, frame.data)

@@ -18,6 +18,7 @@ from pncd.service.results import OnAir, Run, Setting, tidy
 from pncd.service.units import format_duration, format_rate
 
 GATHER = 0.005  # seconds between a host's reads, about as in the daemon while data flows
+SETTLE = 2.0  # seconds by which the sinks start first, and in which they greet their group
 
 
 def simulate(
@@ -55,6 +56,13 @@ def simulate(
         if name != SOURCE:
             air.listen(host)
         air.link(host)
+
+    for name in topology.sinks:
+        hosts[name].start()
+    sim.run(SETTLE)
+    for station in air.stations.values():
+        station.airtime = 0.0
+        station.counts.clear()
 
     slowest = min(radio.group_capacity(MTU), setting.rate or radio.group_rate)
     run = transfer(sim, hosts, topology.sinks, setting, timeout or patience(setting, slowest), seed)

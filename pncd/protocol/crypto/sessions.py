@@ -3,7 +3,7 @@
 import hmac
 from collections import OrderedDict
 from collections.abc import Container, Hashable
-from math import exp
+from math import exp, sqrt
 
 import msgspec
 
@@ -88,6 +88,16 @@ class Session:
             self._arrived = self._arrived * keep + weight * min((counts[1] - self._counted[1]) / sent, 1)
         self._counted = counts
         return max(self._arrived / self._sent, 0.01)
+
+    @property
+    def counted(self) -> float:
+        """The datagrams behind that."""
+        return self._sent
+
+    def sure_survival(self) -> float:
+        """Less its standard error, since the best of many strangers is mostly just the luckiest."""
+        share = self.survival()
+        return max(share - sqrt(share * (1 - share) / self._sent), share / 2)
 
     def note_copying(self, copying: bool) -> None:
         """Unicast is not counted: the radio's retries hide its losses, and the copies for others would look lost."""

@@ -16,6 +16,7 @@ from pncd.protocol.crypto.sessions import Session
 MARGIN, LOYALTY = 0.06, 0.12
 # The same among senders at one depth, as shares of the cost. An idle one is judged by a handful of datagrams.
 SIBLING_MARGIN, SIBLING_LOYALTY = 0.1, 0.2
+UPKEEP = 0.4  # for a sharer's announcements, feedback and collisions, which its listeners divide among them
 SHARED = 0.4  # of its cost for us, which a sender that is sending anyway is let off
 
 
@@ -42,7 +43,7 @@ def overlap(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
 
 
 def last_hop(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
-    return (1 - overlap(candidate, heard)) / candidate.session.survival()
+    return (1 - overlap(candidate, heard)) / candidate.session.sure_survival()
 
 
 def cost(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
@@ -51,7 +52,16 @@ def cost(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
 
 def choose(pool: Sequence[Candidate], heard: Mapping[bytes, Candidate], present: bytes | None) -> Candidate:
     """`present` is the node that serves us now."""
-    costs = {candidate: cost(candidate, heard) for candidate in pool}
+
+    def price(candidate: Candidate) -> float:
+        ours, full = candidate.node == present, cost(candidate, heard)
+        others = max(candidate.standing.listeners - ours, 0)
+        if not candidate.peer:
+            return full
+        full += UPKEEP / (1 + others) - SHARED * last_hop(candidate, heard) * others / (1 + others)
+        return full * (1 - SIBLING_LOYALTY * ours)
+
+    costs = {candidate: price(candidate) for candidate in pool}
     least = min(costs.values())
     depth = min(c.depth for c in pool if costs[c] <= least + (LOYALTY if c.node == present else MARGIN))
     level = [candidate for candidate in pool if candidate.depth == depth]
@@ -59,8 +69,8 @@ def choose(pool: Sequence[Candidate], heard: Mapping[bytes, Candidate], present:
 
     def is_near(candidate: Candidate) -> bool:
         ours, listeners = candidate.node == present, candidate.standing.listeners
-        slack = SHARED * last_hop(candidate, heard) if listeners > ours else 0.0
-        return costs[candidate] - slack <= cheapest * (1 + (SIBLING_LOYALTY if ours else SIBLING_MARGIN))
+        slack = SHARED * last_hop(candidate, heard) if listeners > ours and not candidate.peer else 0.0
+        return costs[candidate] - slack <= cheapest * (1 + (SIBLING_LOYALTY if ours and not candidate.peer else SIBLING_MARGIN))
 
     # One packet serves all who hear it, so listeners gather. All rank the senders alike, or two would swap for ever.
     return min(filter(is_near, level), key=lambda c: (-max(c.standing.listeners, c.node == present), c.node))

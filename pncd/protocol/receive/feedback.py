@@ -14,7 +14,9 @@ from pncd.protocol.wire import bitmap
 PROMPT = 0.002  # seconds between any two, unless the socket is filling
 REPEATS = 2  # of news that a sender may be idly waiting for
 REPLIES = 4  # that can be saved up; each datagram heard earns one, so feedback never outnumbers them
-STANDBY_EAGER, STANDBY_GAP = 6, 0.25  # feedback at the usual pace to a sender that is stood down; then seconds between
+# To a sender that is stood down: so much feedback at the usual pace, and then so many seconds and intervals between.
+STANDBY_EAGER, STANDBY_GAP, STANDBY_INTERVALS = 3, 0.6, 5
+SHARER_TOLL, STANDBY_TOLL, LONGEST_TOLL = 0.005, 0.02, 0.8  # seconds, on a clean link and at most
 FEEDBACK_SIZE = 140  # bytes of datagram, at most, without runs and receipts
 LEAST_DATAGRAM = 512
 LEAST_CHARGE = 2304  # bytes that the kernel counts for a datagram of up to 1500; for a larger one, up to twice its size
@@ -29,7 +31,7 @@ class Needs(NamedTuple):
     room: int  # generations that we can have open
     senders: int = 1  # that share the room
     overheard: int | None = None  # thousandths of a generation that we count on from others, if we choose senders
-    hears_parent: bool = False  # we overhear the sender's own
+    hears_others: bool = False  # we overhear the sender's own parent, or other sharers
     wary: bool = False
     standby: bool = False  # another sender serves us, so this one is told that we lack nothing
 
@@ -129,16 +131,29 @@ class FeedbackSender(NoFeedback):
             return NEVER
         mail = min((due for _, due in self._mail.values()), default=NEVER)
         spacing = self._announcement.spacing / 1e6
-        soonest = self._sent + max(PROMPT, spacing)
+        soonest = self._sent + max(PROMPT, spacing, self._toll())
         if quiet:
             return max(mail, soonest)
         if self._stood_by >= STANDBY_EAGER:
-            return max(min(mail, self._sent + max(self._interval, STANDBY_GAP)), soonest)
+            return max(min(mail, self._sent + max(STANDBY_INTERVALS * self._interval, STANDBY_GAP)), soonest)
         if self._leading and 0 < self._buffer <= BUFFER_REPORTS * (self._session.window.accepted - self._reported):
             return self._sent + spacing
         routine = self._sent + self._interval if self._news else NEVER
         repeat = self._sent + 3 * PROMPT if self._repeats else NEVER
         return max(-NEVER if self._prompted else min(mail, routine, repeat), soonest)
+
+    def _toll(self) -> float:
+        """Seconds between feedback to a sender on our channel that we do not need.
+
+        A radio retries unicast with ever longer waits, and our own data for others queues behind it meanwhile.
+        """
+        if self._told and self._told.standby and self._stood_by:
+            toll = STANDBY_TOLL
+        elif isinstance(self._announcement, wire.PeerAnnouncement):
+            toll = SHARER_TOLL
+        else:
+            return 0.0
+        return min(toll / self._session.survival() ** 3, LONGEST_TOLL)
 
     def _feedback(self, serial: int, needs: Needs) -> wire.Feedback:
         now, session = self._context.now, self._session
@@ -162,7 +177,7 @@ class FeedbackSender(NoFeedback):
             runs,
             max(-(-needs.room // needs.senders), 0),
             self._fed,
-            needs.senders > 1 or needs.hears_parent,
+            needs.senders > 1 or needs.hears_others,
             self._take_mail(size - FEEDBACK_SIZE - 5 * len(runs)) if self._mail else [],
             aead.has_aegis(),
             number=self._number,

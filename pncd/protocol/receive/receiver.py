@@ -38,7 +38,7 @@ class Receiver:
         self.known = known  # the sends that this transfer answers for
         self._context = context
         self._layout = offer.layout
-        self._adopted = False
+        self._adopted, self._wants_data = False, True
         self._reviewed = -NEVER
         self._trusted: set[bytes] = set()  # the sessions of upstreams that are no sharers
 
@@ -111,7 +111,7 @@ class Receiver:
             self._blame([session for session in window.spoilt.pop().gained if session not in self._trusted])
         if now < self._reviewed + REVIEW:
             return False
-        self._reviewed = now
+        self._reviewed, self._wants_data = now, wants_data
         lacking = window.wanted & ~window.full & bitmap.below(min(limit, self.extent.count))
         selection.review(lacking, wants_data, wants_route)
         if wants_data and selection.parent:
@@ -154,15 +154,15 @@ class Receiver:
 
     def _needs_of(self, upstream: Upstream, needs: Needs) -> Needs:
         selection, session = self.selection, upstream.session.id
-        if not selection.asks(upstream):
-            return Needs(0, needs.limit, needs.room, standby=True)
+        if not selection.asks(upstream) or (selection.asked is not None and not self._wants_data):
+            return Needs(0, self.extent.count, needs.room, standby=True)  # It need not wait until we are ready, either.
         if selection.asked is None or (needs.senders > 1 and not selection.huddling):
             return needs
         lacking = needs.lacking
         if selection.huddling and upstream.peer:
             lacking = selection.huddle.focus(session, lacking & bitmap.below(needs.limit))
         overheard, wary = self._from_others(session, lacking, needs.senders), upstream.peer and selection.suspects.wary
-        return Needs(lacking, needs.limit, needs.room, 1, overheard, selection.hears_parent, wary)
+        return Needs(lacking, needs.limit, needs.room, 1, overheard, selection.hears_others, wary)
 
     def _from_others(self, session: bytes, among: int, senders: int) -> int:
         """The thousandths of a generation that this sender need not send, if that many share what is lacking.

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from pncd.protocol import wire
 from pncd.protocol.constants import NEVER
 from pncd.protocol.context import Context
+from pncd.protocol.crypto.sessions import Session
 from pncd.protocol.receive import choice
 from pncd.protocol.receive.choice import Candidate
 from pncd.protocol.receive.huddle import ASKED, Huddle
@@ -22,7 +23,11 @@ from pncd.protocol.receive.window import ReceiveWindow
 from pncd.protocol.wire.limits import MAX_DEPTH
 
 DWELL = 0.25  # seconds with a new parent, in which the standings catch up with our move
+FAINT = 0.7  # times the survival from our parent
+HAIL = 1.0  # seconds for which a sharer that we have chosen gets to answer
+TRIAL = 100  # datagrams of a source or relay, before which it is not left for a sharer
 STALL = 2.0  # seconds, and some round trips, without news before the parent has to give way to another
+HELD_BACK = 2  # generations by which a sharer may be ahead of us without sending
 PASSED_OVER = 10.0  # seconds for which it then comes last
 OVERHEARS = 0.05  # of the packets of our parent's parent, from which passing them on wastes more than it gains
 COSTLY = 1.3  # transmissions on the last hop, above which a better sender is worth looking for
@@ -37,14 +42,15 @@ class Selection:
         self.parent: Candidate | None = None
         self.asked: set[bytes] | None = None  # sessions; None is all, where there is no choice to make
         self.hailing: list[Candidate] = []  # chosen, but no upstreams yet
-        self.huddling = self.hears_parent = self.searching = False
+        self.huddling = self.hears_others = self.searching = False
         self.standing = wire.Standing(whole=False)  # our own
         self._context = context
         self._offer = offer
         self._window = window
         self._upstreams = upstreams
         self._passed_over: dict[bytes, float] = {}  # until when
-        self._rank = 0
+        self._hailed_at: dict[bytes, float] = {}  # by node: since when, without an answer
+        self._rank = self._parents_progress = 0
         self._routed = -NEVER  # when we last had a way to the source
         self._gained_at = self._served_since = self._chosen_at = context.now
 
@@ -56,6 +62,13 @@ class Selection:
     def asks(self, upstream: Upstream) -> bool:
         return self.asked is None or upstream.session.id in self.asked
 
+    def can_spare(self, stranger: Session) -> bool:
+        """A sharer gives us a way to the source, and we hear this sender so badly that joining it would waste air."""
+        parent = self.parent
+        if not (parent and parent.peer and parent.standing.reach == wire.LIVE):
+            return False
+        return stranger.survival() < FAINT * parent.session.survival()
+
     def review(self, lacking: int, wants_data: bool, wants_route: bool) -> None:
         """Chooses anew. `lacking` is what we are ready for. A node that only `wants_route` has receipts to pass up."""
         now = self._context.now
@@ -66,7 +79,7 @@ class Selection:
         everybody = [*joined, *(c for c in self.neighbours if c.session.id not in sessions)]
         everybody = [self._without_loop(c) for c in everybody if c.session.id not in self.suspects.dropped]
         heard = {wire.tag(candidate.node): candidate for candidate in everybody}
-        self._check_stall(lacking)
+        self._check_stall(lacking, everybody)
         separate = [c for c in joined if self._is_separate(c)]
         if any(c.standing.group for c in everybody):
             channel = [c for c in everybody if c.session.id not in {s.session.id for s in separate}]
@@ -104,10 +117,16 @@ class Selection:
         reach = wire.FED if standing.whole else wire.ALONE
         return replace(candidate, standing=replace(standing, reach=reach), ancestors=(), depth=1)
 
-    def _check_stall(self, lacking: int) -> None:
+    def _check_stall(self, lacking: int, everybody: list[Candidate]) -> None:
+        """A parent that brings nothing gives way only to one that has more than we do. Else all are waiting alike."""
         now, parent = self._context.now, self.parent
         upstream = self._upstreams.of(parent.session) if parent else None
-        if not (lacking and upstream and self._window.room):
+        if parent and parent.peer and self._parents_progress != parent.standing.progress:
+            self._parents_progress = parent.standing.progress
+            if self._parents_progress < self._rank + HELD_BACK * self._offer.layout.generation_size:
+                self._served_since = now  # It is filling a generation, of which it sends nothing until then.
+        ahead = (c.node for c in everybody if not c.peer or c.standing.whole or c.standing.progress > self._rank)
+        if not (lacking and parent and upstream and self._window.room and any(node != parent.node for node in ahead)):
             self._served_since = now
         elif (
             self._context.silence(max(self._gained_at, self._served_since))
@@ -130,7 +149,7 @@ class Selection:
                 c for c in pool if not c.peer or c.node == present or (wants_route and c.heard > self._routed + DWELL)
             ]
             routes = [candidate for candidate in fresh if candidate.standing.reach == wire.LIVE]
-            return sorted(routes, key=lambda c: (c.node != present, c.depth, -c.session.survival()))[:1]
+            return sorted(routes, key=lambda c: (c.node != present, c.depth + c.session.sure_survival() ** -2))[:1]
         if (plan := self._offer.one_way) and (blind := [c for c in pool if not c.peer]):
             # It sends whatever we say. Only if that will leave us short is a neighbour worth its air.
             short = max(c.session.survival() for c in blind) < 1 - plan.loss
@@ -139,7 +158,9 @@ class Selection:
             best = min(map(self._demerits, fed))
             fed = [c for c in fed if self._demerits(c) == best]
             settling = [c for c in fed if c.node == present and self._context.now < self._chosen_at + DWELL]
-            return settling or [choice.choose(fed, heard, present)]
+            hailed = [c for c in fed if c.node in self._hailed_at and self._context.now < self._hailed_at[c.node] + HAIL]
+            untried = [c for c in fed if not c.peer and c.session.counted < TRIAL]
+            return hailed or settling or [choice.choose(untried or fed, heard, present)]
         sharers = sorted(
             (c for c in pool if c.peer),
             key=lambda c: (self.suspects.strikes[c.session.id], c.session.survival() < 0.5, c.node),
@@ -151,6 +172,7 @@ class Selection:
     def _settle(self, chosen: Iterable[Candidate], everybody: list[Candidate], joined: set[bytes]) -> None:
         """The old parent serves until the new one has admitted us."""
         self.hailing = [c for c in chosen if c.session.id not in joined]
+        self._hailed_at = {c.node: self._hailed_at.get(c.node, self._context.now) for c in self.hailing}
         serving = [c for c in chosen if c.session.id in joined]
         if self.hailing and not (serving or self.huddling):
             old = self.parent.session.id if self.parent else None
@@ -160,14 +182,20 @@ class Selection:
             self._served_since = self._chosen_at = self._context.now
         self.parent, self.asked = parent, {c.session.id for c in serving}
 
+    def _is_crowded(self, heard: dict[bytes, Candidate]) -> bool:
+        """Somebody within earshot is sending who is neither our parent nor gets the transfer from us."""
+        me = wire.tag(self._context.id)
+        rivals = (c for c in heard.values() if c is not self.parent and c.standing.parent != me)
+        return any(rival.standing.listeners for rival in rivals)
+
     def _take_stock(self, heard: dict[bytes, Candidate], wants_data: bool) -> None:
         parent, progress = self.parent, self._window.innovative
         if parent is None:
-            self.hears_parent, self.searching = False, wants_data
+            self.hears_others, self.searching = False, wants_data
             self.standing = wire.Standing(reach=wire.ALONE, whole=False, progress=progress)
             return
         self._routed = self._context.now if parent.standing.reach == wire.LIVE else self._routed
-        self.hears_parent = choice.overlap(parent, heard) > OVERHEARS
+        self.hears_others = choice.overlap(parent, heard) > OVERHEARS or (parent.peer and self._is_crowded(heard))
         self.searching = wants_data and choice.last_hop(parent, heard) > COSTLY
         self.standing = wire.Standing(
             reach=parent.standing.reach,

@@ -13,7 +13,8 @@ from pncd.protocol.wire.limits import MAX_CANDIDATES, MAX_OFFERED
 
 FORGET = 15.0  # seconds of silence
 LISTINGS = 64  # summaries whose holdings are remembered
-HELLO_GAP, HELLOS = 0.03, 25  # seconds between hellos, and how many go unanswered before the neighbour is left alone
+HELLO_GAP, HELLO_GROWTH = 0.03, 1.5  # seconds between hellos; they slow down, since ours may be waiting for the air
+HELLOS = 8  # that go unanswered before the neighbour is left alone
 
 
 class Offered:
@@ -26,10 +27,11 @@ class Offered:
 
     def may_hail(self, now: float) -> bool:
         """Counts a hello, if one is due."""
-        if now < self._hailed + HELLO_GAP or now < self.shunned.until:
+        if now < self._hailed + HELLO_GAP * HELLO_GROWTH**self._hellos or now < self.shunned.until:
             return False
-        self._hellos, self._hailed = 1 + (self._hellos if now < self._hailed + 1 else 0), now
+        self._hellos, self._hailed = 1 + (self._hellos if now < self._hailed + 2 else 0), now
         if self._hellos >= HELLOS:
+            self._hellos = 0
             self.shunned.wait(now)
         return True
 

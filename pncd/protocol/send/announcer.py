@@ -34,6 +34,7 @@ class Situation(NamedTuple):
     joining: bool  # some have answered lately, and not joined yet
     missing: bool  # it has fewer than are expected
     idle: bool  # it last had nothing to send
+    in_doubt: bool  # some of its packets are not covered by feedback yet, or somebody has no room for more
 
 
 class Announcer:

@@ -2,12 +2,28 @@
 
 from pncd.protocol import wire
 from pncd.protocol.ports import Transmit
-from pncd.protocol.send.announcer import Announcer
+from pncd.protocol.send.announcer import LONGEST_GAP, Announcer, Situation
 from pncd.protocol.send.sender import Sender
+
+ANSWER_GAP, PROBE_GAP = 0.02, 0.08  # seconds, at least, before one that answers somebody, and before any other
 
 
 class PeerAnnouncer(Announcer):
+    """Many sharers take turns on one channel, and each announcement draws feedback, so they keep to the needful."""
+
     MESSAGE = wire.PeerAnnouncement
+
+    @property
+    def _leading_in(self) -> bool:
+        return False  # Its listeners know of it already.
+
+    def due(self, situation: Situation) -> float:
+        return max(super().due(situation), self._last + ANSWER_GAP)
+
+    def _next_due(self, situation: Situation, least: float, routine: float) -> float:
+        if situation.idle and not (situation.in_doubt or situation.joining):
+            return self._last + max(least, LONGEST_GAP)
+        return super()._next_due(situation, max(least, PROBE_GAP), routine)
 
 
 class PeerSender(Sender):

@@ -1,6 +1,7 @@
 """How one sender codes, and the count of what a transfer has sent."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
@@ -46,7 +47,8 @@ class CodingPolicy:
         self.measured = False  # enough packets lie behind `survival` to call a link clean
         self.shared = False  # a receiver hears others too, who may pass on the very same packets
         self.overheard = False  # a receiver has some of each generation from others, which we cannot see
-        self.holding = False  # all of them hear our parent, so nothing is sent of a generation until it is whole
+        self.holding = False  # they hear other senders too, so nothing is sent of a generation until it is whole
+        self.holds_for: Callable[[Iterable[bool]], bool] = all  # how many of them it takes for that
         self.wary = False  # a receiver wants only what we can answer for
         self.alone = False  # our partial generations get no more from upstream
         self.narrow = False  # wide packets seem not to get through
@@ -64,7 +66,7 @@ class CodingPolicy:
         self.measured = all(peer.path.evidence > EVIDENCE for peer in peers)
         self.shared = any(peer.shared and peer.overheard is None for peer in peers)
         self.overheard = any((peer.overheard or 0) > TRIFLE for peer in peers)
-        self.holding = all(peer.shared and peer.overheard is not None for peer in peers)
+        self.holding = self.holds_for(peer.shared and peer.overheard is not None for peer in peers)
         self.wary = self.recoding is not None and any(peer.wary for peer in peers)
 
     def keep_narrow(self) -> None:

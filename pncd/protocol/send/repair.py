@@ -9,6 +9,7 @@ other senders counts towards the goal.
 from bisect import bisect_right
 from math import ceil, sqrt
 
+from pncd.protocol.constants import NEVER
 from pncd.protocol.context import Context
 from pncd.protocol.generation import Generations
 from pncd.protocol.link.audience import Audience, Peer
@@ -21,6 +22,7 @@ from pncd.protocol.wire.layout import Layout
 
 AHEAD = 3  # generations opened before their turn, so that reading them overlaps with sending
 EARLY = 16  # symbols; a manifest so small goes first, to each receiver as it joins
+START_WAIT = 0.4  # seconds for which those that are ready for content wait for the others
 STEP = 2.0  # packets; a GF(2) code needs 1.6 more than g on average
 GROWTH = 0.3  # of what was needed beyond g so far; the overshoot is at most that
 
@@ -102,6 +104,7 @@ class RepairSchedule(Schedule):
         self._flights: dict[int, Flight] = {}  # the early ones, and then the oldest first
         self._open = 0
         self._cursor = 0  # it wraps, so that a late joiner first takes what the others are getting
+        self._start_by = NEVER  # when content starts, whoever is still without the manifest
         self._blockers: list[Peer] = []
         self._refused = (0, 0)  # the candidates and open generations with which they last blocked
 
@@ -177,6 +180,9 @@ class RepairSchedule(Schedule):
         if index < peer.limit:
             return bool(peer.wants >> index & 1) and (peer.wants & self._open).bit_count() >= peer.room
         # One that has yet to read the manifest is waited for at the start, but not once content flows.
+        if self._cursor == 0 and peer.limit <= self._first_content:
+            self._start_by = min(self._start_by, self._context.now + START_WAIT + 2 * peer.path.round_trip)
+            return self._context.now < self._start_by
         return self._cursor == 0 or (peer.limit > self._first_content and not peer.wants & ~self._open)
 
     def hear(self, peer: Peer, share: float, span: int) -> None:
@@ -208,7 +214,7 @@ class RepairSchedule(Schedule):
         self._refused, self._spare = (0, 0), spare
         served, now = self.audience.served, self._context.now
         if not served:
-            self._cursor = 0
+            self._cursor, self._start_by = 0, NEVER
         for flight in list(self._flights.values()):
             for peer in [peer for peer in flight.tallies if not peer.served]:
                 self._drop(flight, peer)

@@ -247,7 +247,8 @@ class Sender:
 
     def _situation(self) -> Situation:
         missing = self.group < self._info.expected
-        return Situation(self._rate, self.group, self._round_trip(), self._joining, missing, self.idle)
+        in_doubt = self.idle and bool(self.schedule.awaited())
+        return Situation(self._rate, self.group, self._round_trip(), self._joining, missing, self.idle, in_doubt)
 
     def _round_trip(self) -> float:
         served = self.audience.served

@@ -62,7 +62,7 @@ class Incoming:
         elif live or self.admission.is_answered(session, remote, announcement, context.now):
             if refusal := self._admit(session, remote, announcement, transfer, renewed):
                 return self.admission.hello(session, remote, announcement, context.now, refusal)
-        elif not peer:  # The room hails those that are chosen.
+        elif not (peer or (receiver and receiver.selection.can_spare(session))):  # The room hails chosen sharers.
             return self.admission.hello(session, remote, announcement, context.now)
         return None
 

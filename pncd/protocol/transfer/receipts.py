@@ -40,6 +40,8 @@ class ReceiptTable:
         return fresh
 
     def add(self, receipt: wire.Receipt) -> None:
+        if receipt.node == self._context.id:
+            return  # A sharer has handed it back, and it would be passed up in place of a later one.
         name = receipt.key
         known = self._receipts.get(name)
         if known is None and len(self._receipts) >= MAX_RECEIPTS:
