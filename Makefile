@@ -21,7 +21,6 @@ lint: $(VENV)/built $(VENV)/extra-lint $(VENV)/extra-plot
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/lint-imports
 	$(VENV)/bin/mypy --strict pncd
-	$(VENV)/bin/lint-imports
 
 wheel: $(VENV)/extra-wheel
 	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" bash packaging/wheel.sh

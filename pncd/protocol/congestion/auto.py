@@ -96,9 +96,7 @@ class AutoRate(Controller):
         overdue = self.rate(now) / 8 * (1.5 * wait + model.target + UNHEARD * self._interval)
         cap = min(proven, max(overdue, FIRST_FLIGHT))
         # Some of what it has yet to read is on the way, and only the rest is in its socket.
-        room = leader.buffer + leader.delivery_rate / 8 * (
-            wait + leader.feedback_spacing
-        )
+        room = leader.buffer + leader.delivery_rate / 8 * (wait + leader.feedback_spacing)
         start, cap = min((self._covered, cap), (read, room), key=sum)
         self._stop_at, self._ask_at = start + cap, start + ASK_FROM * cap
 

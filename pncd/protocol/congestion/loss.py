@@ -119,7 +119,9 @@ class LossModel:
     def _carried(self, stretch: Stretch) -> float:
         """The best rate of late at the usual loss. Overflow leaves that steady, where a fade lowers it for a moment."""
         recent = self._recent
-        recent.append((stretch.sent, stretch.bits / stretch.seconds * min(Count.of(stretch).survival / self._expected, 1)))
+        recent.append(
+            (stretch.sent, stretch.bits / stretch.seconds * min(Count.of(stretch).survival / self._expected, 1))
+        )
         while len(recent) > LASTING and sum(sent for sent, _ in recent) - recent[0][0] > LONGEST_FADE:
             del recent[0]
         return max(rate for _, rate in recent)

@@ -10,7 +10,6 @@ from pncd.protocol.congestion.controller import Controller
 from pncd.protocol.congestion.fixed import FixedRate
 from pncd.protocol.congestion.pacer import CATCH_UP
 from pncd.protocol.congestion.samples import Sample
-from pncd.protocol.constants import NEVER
 from pncd.protocol.context import Context
 from pncd.protocol.crypto.aead import Unsealed
 from pncd.protocol.crypto.sessions import Sealer

@@ -70,7 +70,9 @@ def choose(pool: Sequence[Candidate], heard: Mapping[bytes, Candidate], present:
     def is_near(candidate: Candidate) -> bool:
         ours, listeners = candidate.node == present, candidate.standing.listeners
         slack = SHARED * last_hop(candidate, heard) if listeners > ours and not candidate.peer else 0.0
-        return costs[candidate] - slack <= cheapest * (1 + (SIBLING_LOYALTY if ours and not candidate.peer else SIBLING_MARGIN))
+        return costs[candidate] - slack <= cheapest * (
+            1 + (SIBLING_LOYALTY if ours and not candidate.peer else SIBLING_MARGIN)
+        )
 
     # One packet serves all who hear it, so listeners gather. All rank the senders alike, or two would swap for ever.
     return min(filter(is_near, level), key=lambda c: (-max(c.standing.listeners, c.node == present), c.node))

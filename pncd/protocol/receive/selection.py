@@ -158,7 +158,9 @@ class Selection:
             best = min(map(self._demerits, fed))
             fed = [c for c in fed if self._demerits(c) == best]
             settling = [c for c in fed if c.node == present and self._context.now < self._chosen_at + DWELL]
-            hailed = [c for c in fed if c.node in self._hailed_at and self._context.now < self._hailed_at[c.node] + HAIL]
+            hailed = [
+                c for c in fed if c.node in self._hailed_at and self._context.now < self._hailed_at[c.node] + HAIL
+            ]
             untried = [c for c in fed if not c.peer and c.session.counted < TRIAL]
             return hailed or settling or [choice.choose(untried or fed, heard, present)]
         sharers = sorted(

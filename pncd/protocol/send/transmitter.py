@@ -20,9 +20,8 @@ class Transmitter:
         self._turns: dict[Sender, int] = {}  # in which each last sent
 
     def poll(self, senders: list[Sender], out: list[Transmit]) -> float:
-        now, deadline = self._context.now, NEVER
-        self.latest = NEVER
         now, deadline, ceiling = self._context.now, NEVER, self._ceiling
+        self.latest = NEVER
         if not (senders or self._turns):
             return deadline
         turns = self._turns = {sender: self._turns.get(sender, 0) for sender in senders}
@@ -42,10 +41,9 @@ class Transmitter:
             if allowance and sender.idle and users[controller] == 1:
                 controller.pacer.rest()
             if sending and not (allowance and sender.idle):
-                ready = max(pacer.ready_at() for pacer in pacers)
+                ready = max(controller.ready_at(now), ceiling.ready_at() if ceiling else -NEVER)
                 deadline = min(deadline, ready)
                 self.latest = min(self.latest, ready + controller.pacer.slack if ready < NEVER else -NEVER)
-                deadline = min(deadline, max(controller.ready_at(now), ceiling.ready_at() if ceiling else -NEVER))
             if not sender.closed:
                 deadline = min(deadline, sender.deadline())
         return deadline
