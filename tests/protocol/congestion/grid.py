@@ -43,6 +43,20 @@ class Wire(NamedTuple):
         loss, kind = random.choice([0, 0.02, 0.1, 0.2, 0.3, 0.4]), random.choice(["queue", "queue", "shaper"])
         return cls(rate, round_trip, loss, kind, depth, seed)
 
+    @classmethod
+    def draw_shared(cls, seed):
+        """A path without loss, which TCP can fill."""
+        random = Random(seed)
+        round_trip = between(random, 0.002, 0.1)
+        return cls(between(random, 2e6, 50e6), round_trip, depth=between(random, max(0.03, round_trip), 0.3), seed=seed)
+
+    @classmethod
+    def draw_policed(cls, seed):
+        random = Random(seed)
+        rate, round_trip = between(random, 1e6, 100e6), between(random, 0.001, 0.2)
+        depth = max(between(random, 0.01, 0.3), 8 * PACKET / rate)
+        return cls(rate, round_trip, random.choice([0, 0.02, 0.1, 0.2]), "policer", depth, seed)
+
     def build(self, **more):
         way = {"loss": self.loss, "delay": self.round_trip / 2}
         return Bottleneck(self.rate, self.depth, kind=KINDS[self.kind], seed=self.seed, **way, **more)
