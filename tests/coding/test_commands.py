@@ -68,7 +68,7 @@ def test_the_papers_table_and_figures(run, tmp_path, monkeypatch):
 
 def test_plotting_without_matplotlib_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(PncdError, match=r"pncd\[plot\]"):
+    with pytest.raises(PncdError, match="pip install matplotlib"):
         invoke(["bench", "--plot", str(tmp_path)])
 
 

@@ -80,7 +80,7 @@ def test_every_run_has_a_timeout_that_allows_for_its_rate(plan):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("size: 1MB", "to is missing"),
+        ("size: 1MB", "off loopback, give key_file or code"),
         ("to: 192.0.2.1", "off loopback, give key_file"),
         ("to: 127.0.0.1\nsweep:\n  widht: 3", r":3: .*did you mean width"),
         ("to: 127.0.0.1\nlisten: 0.0.0.0", r":2: .*docs/field-tests.md"),

@@ -190,11 +190,11 @@ def test_nested_values_keep_their_own_lines(tmp_path):
 
 
 def test_the_manual_lists_every_setting_with_its_roles_and_default():
-    rows = re.findall(
-        r"(?m)^\| `(\w+)`[^|]*\| ([^|]*) \| *`?([^|`]*?)`? *\| \S", (ROOT / "docs/settings.md").read_text()
-    )
-    assert sorted(rows) == sorted(
-        (name, "all" if setting.roles == ROLES else ", ".join(setting.roles), shown_default(name))
+    rows = re.findall(r"(?m)^\| `(\w+)`[^|]*\| ([^|]*) \|([^|]*)\| \S", (ROOT / "docs/settings.md").read_text())
+    by_role = dict.fromkeys(("listen", "to"), "[the default group](#the-default-group)")
+    by_role["out"] = "./pncd-inbox at a sink"
+    assert sorted((name, roles, default.replace("`", "").strip()) for name, roles, default in rows) == sorted(
+        (name, "all" if setting.roles == ROLES else ", ".join(setting.roles), by_role.get(name, shown_default(name)))
         for name, setting in SETTINGS.items()
     )
 

@@ -79,11 +79,13 @@ class Hold:
         self._forget(sample)
         top, tooth, samples = self._top, self._tooth, self._samples
         if top and self._is_tooth(top, sample, survival):
-            if top.sent_at < self._start_until and not self._level:
-                self._level, self.check_due = top.delay, sample.sent_at + GUESSED
-            elif tooth and top.sent_at < tooth.sent_at + RECURS:
+            if tooth and top.sent_at < tooth.sent_at + RECURS:
                 self._level = max(self._level, min(top.delay, tooth.delay))
                 self.check_due = sample.sent_at + SEEN
+            elif top.sent_at < self._start_until:
+                self.check_due = sample.sent_at + GUESSED
+            if top.sent_at < self._start_until:
+                self._level = max(self._level, top.delay)
             self._top, self._tooth = None, top
         elif not samples or sample.delay > (top.delay if top else samples[-1].delay + LEAST_FALL):
             self._top = sample

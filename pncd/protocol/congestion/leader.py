@@ -4,9 +4,9 @@ So one member behind a slow link does not set the pace. It loses what its link c
 """
 
 from collections.abc import Callable
-from statistics import median_low
 
 from pncd.protocol.congestion.samples import Path, Stretch
+from pncd.protocol.constants import median_low
 
 SILENCE = 0.3  # seconds, and a few round trips and intervals, before the rate follows somebody else
 LOSSIER = 0.9  # times the usual survival

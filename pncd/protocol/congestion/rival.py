@@ -8,10 +8,9 @@ All see that loss at once, so all give up their floors at once, and the queue em
 """
 
 from collections import deque
-from statistics import median
 
 from pncd.protocol.congestion.drain import Fall
-from pncd.protocol.constants import NEVER
+from pncd.protocol.constants import NEVER, median_low
 
 SHARE = 0.48  # under a half, so that two of us never keep a queue full between them
 FALLS = 3  # of which the median counts, since the rival's own changes spoil some
@@ -58,6 +57,6 @@ class Rival:
         if not self.floor(now):
             self._floors.clear()
         self._floors.append(fall.rate * SHARE / min(max(share, SHARE / MOST_RISE), 1.0))
-        self._floor = median(self._floors)
+        self._floor = median_low(self._floors)
         if not emptied:
             self._floor_until = now + MEMORY * max(EVERY, RARITY * fall.seconds, 2 * fall.before)

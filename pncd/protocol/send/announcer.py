@@ -46,14 +46,14 @@ class Announcer:
         self._controller = controller
         self._welcomes: dict[bytes, int] = {}
         self._seen: dict[bytes, None] = {}
-        self._last, self._count = -NEVER, 0
+        self._last, self.count = -NEVER, 0
         self._last_data, self._first_data = -NEVER, NEVER
         self._gap = FIRST_GAP
         self._urgent = True
 
     @property
     def _leading_in(self) -> bool:
-        return self._count < LEAD_IN
+        return self.count < LEAD_IN
 
     @property
     def introduced(self) -> bool:
@@ -155,6 +155,6 @@ class Announcer:
         for tag in message.seen:
             del self._seen[tag]
         self._urgent = bool(self._welcomes or self._seen)
-        self._last, self._count = context.now, self._count + 1
+        self._last, self.count = context.now, self.count + 1
         self._gap = min(self._gap * BACKOFF, LONGEST_GAP)
         return link.send(message)

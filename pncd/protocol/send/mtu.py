@@ -8,7 +8,7 @@ from pncd.protocol.ports import Route
 UNFED = 4.0  # seconds for which receivers may hear announcements and no data, before the MTU is blamed
 FEWEST_SENT = 32  # packets, which loss alone would hardly take all of
 SAFE_DATAGRAM = 1400  # bytes; the first size to fall back to
-STARVED = 0.9  # the loss at which larger ones are taken not to get through
+STARVED = 0.9  # of the data, lost, at which larger ones are taken not to get through
 
 
 class MtuWatch:
@@ -18,15 +18,17 @@ class MtuWatch:
         self._needed = packet_size + wire.DATA_OVERHEAD
         self._unfed_since: float | None = None
 
-    def review(self, served: list[Peer], packets_sent: int) -> None:
-        if packets_sent < FEWEST_SENT or not any(peer.wants for peer in served) or any(map(self._is_fed, served)):
+    def review(self, served: list[Peer], packets: int, announcements: int) -> None:
+        """So many of each have been sent."""
+        wanted = packets >= FEWEST_SENT and any(peer.wants for peer in served)
+        if not wanted or any(self._is_fed(peer, packets / (packets + announcements)) for peer in served):
             self._unfed_since = None
         elif self._unfed_since is None:
             self._unfed_since = self._context.now
 
-    def _is_fed(self, peer: Peer) -> bool:
+    def _is_fed(self, peer: Peer, data_share: float) -> bool:
         """A manifest's packets have shorter vectors, so they may pass an MTU that the content's just miss."""
-        return peer.fed and not (self._needed > SAFE_DATAGRAM and peer.path.loss > STARVED)
+        return peer.fed and not (self._needed > SAFE_DATAGRAM and peer.path.loss > STARVED * data_share)
 
     @property
     def max_datagram(self) -> int:

@@ -21,7 +21,7 @@ class OneWayAnnouncer(Announcer):
         return not self._leading_in
 
     def start_over(self) -> None:
-        self._count = 0
+        self.count = 0
 
     def _next_due(self, situation: Situation, least: float, routine: float) -> float:
         return routine

@@ -191,7 +191,7 @@ class Sender:
         self._greeted = {node: at for node, at in self._greeted.items() if at > now - 1}
         spare = int(SPARE * (self._round_trip() + self.interval) * self._rate / 8 / self._packet_size)
         self.schedule.review(min(now - self._reviewed, 4 * REVIEW), self.interval, spare)
-        self.mtu.review(audience.served, self._data_sent)
+        self.mtu.review(audience.served, self._data_sent, self._announcer.count)
         self._reviewed, self._stale = now, False
 
     def poll_control(self, rate: float, out: list[Transmit]) -> None:

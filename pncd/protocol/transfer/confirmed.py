@@ -26,6 +26,7 @@ class ConfirmedSource(Source):
         self._hope = context.now
         self._done_then = self._sent_then = 0
         self._enough = NEVER  # when enough sinks had confirmed
+        self._unheard = -NEVER  # when no sink was at work, as in a blackout that takes them all
         self._roster = Roster(context, downstream)
         self._given_up: dict[bytes, str] = {}  # the names of sinks, by identity
 
@@ -53,6 +54,7 @@ class ConfirmedSource(Source):
         alive = ALIVE + 8 * max(sender.interval for sender in downstream)
         working = sum(receipt.state == wire.ACTIVE and receipts.silence(receipt) < alive for receipt in sinks)
         early = now < self._started + STRAGGLERS
+        self._unheard = self._unheard if working else now
         if due:
             self._roster.review(nodes, self.extent)
         if self._stream:
@@ -130,7 +132,8 @@ class ConfirmedSource(Source):
             return
         holders = [sink for sink in sinks if sink.state != wire.FAILED and not self._is_left_behind(sink)]
         needed = len(holders) <= self._options.receivers
-        lapsed = {sink: why for sink in holders if stream.full and (why := self._roster.lapse(sink, needed))}
+        stalled = stream.full and self._context.now > self._unheard + LEAVE_BEHIND
+        lapsed = {sink: why for sink in holders if stalled and (why := self._roster.lapse(sink, needed))}
         stream.drop(min((sink.done for sink in holders if sink not in lapsed), default=0))
         for sink in filter(self._is_behind, lapsed):
             self._give_up(sink, lapsed[sink])

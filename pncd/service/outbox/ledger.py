@@ -1,8 +1,10 @@
 """The record of what an outbox has sent and who confirmed it: a line of JSON for each, appended and synced."""
 
+import errno
 import fcntl
 import json
 import os
+import threading
 import time
 
 from pncd.errors import PncdError
@@ -21,6 +23,8 @@ class Ledger:
         self.sent: dict[str, str] = {}  # an entry's name: its fingerprint when it was last sent
         self.contents: dict[str, str] = {}  # and its `read_content` then, which earlier releases did not record
         self._torn = False  # the last line has no end, after a crash or on a full disk
+        self._writing = threading.Lock()  # A line on its way to the disk would keep the file locked after `close`.
+        self._closed = False
         try:
             os.makedirs(directory, exist_ok=True)
             # Others may write to the directory, so a link there must not redirect us.
@@ -58,18 +62,23 @@ class Ledger:
             "content": content,
         }
         data = b"\n" * self._torn + json.dumps(line).encode() + b"\n"
-        self._torn = True
-        while data:
-            data = data[os.write(self._descriptor, data) :]
-        self._torn = False
-        os.fsync(self._descriptor)
+        with self._writing:
+            if self._closed:
+                raise OSError(errno.EBADF, "it was closed meanwhile")
+            self._torn = True
+            while data:
+                data = data[os.write(self._descriptor, data) :]
+            self._torn = False
+            os.fsync(self._descriptor)
 
     def forget(self, name: str) -> None:
         self.sent.pop(name, None)
         self.contents.pop(name, None)
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        with self._writing:
+            self._closed = True
+            os.close(self._descriptor)
 
     def _read(self, present: set[str]) -> None:
         with open(self._descriptor, "rb", closefd=False) as file:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from pncd.protocol.crypto.signatures import Ed25519Signer, fingerprint
 from pncd.protocol.options import Publisher, SendOptions
-from pncd.protocol.transfer import roles
+from pncd.protocol.transfer import origin
 from tests.protocol.nets import SMALL, SMALL_CHUNK, Net
 
 TEACHER, PUPIL = (Ed25519Signer(Ed25519PrivateKey.from_private_bytes(bytes([n]) * 32)) for n in (1, 2))
@@ -95,7 +95,7 @@ def test_a_refusal_does_not_hold_up_the_other_sinks():
 
 def replay(monkeypatch, send):
     """The next source presents a signed send that it has recorded."""
-    monkeypatch.setattr(roles, "sign_send", lambda *_: send)
+    monkeypatch.setattr(origin, "sign_send", lambda *_: send)
 
 
 def test_an_old_signed_send_that_is_offered_live_rolls_nothing_back(monkeypatch):
