@@ -12,6 +12,7 @@ from math import log
 
 from pncd.protocol.congestion.drain import Drain
 from pncd.protocol.congestion.hold import Hold
+from pncd.protocol.congestion.least import Least
 from pncd.protocol.congestion.loss import LossModel
 from pncd.protocol.congestion.pacer import burst
 from pncd.protocol.congestion.rival import Rival
@@ -29,6 +30,9 @@ LEAST_GAIN = 0.5
 LEAST_CLIMB, MOST_CLIMB = 2.0, 3.0  # factors for each cycle until the first queue
 LEAST_GROWTH, MOST_GROWTH = 0.03, 0.1  # in the first cycle without a queue, after that
 QUICKENING = 1.3  # of the growth, for each cycle without a queue
+PASSED_MEMORY = 3.0  # seconds, at least, for which the best rate is kept in mind while others take turns with us
+RETURN = 1.6  # the factor for each stretch by which the rate returns to that, once the queue is gone
+OVER_PASSED = 1.3  # how far a rival's floor may keep the rate above what passes
 IDLE = 0.2  # the share of a stretch from which it was too thin to measure the bottleneck
 PAUSE_TARGETS = 2.5  # enough to empty a queue of which we have only half
 LONGEST_PAUSE = 0.15  # seconds, unless that is less than the above
@@ -41,7 +45,7 @@ class PathModel:
         self._ceiling = ceiling
         self._rate = min(rate, ceiling)
         self._calm_since = -NEVER
-        self._passed = 0.0  # the rate at which the last queue drained
+        self._passed = Least(PASSED_MEMORY)  # of the seconds for a bit, where a queue drained
 
     def rate(self, now: float) -> float:
         return min(self._rate, max(self.loss.ceiling(now), self.rival.floor(now), LEAST_RATE))
@@ -88,14 +92,16 @@ class PathModel:
         self.rival.observe(queue / target, admitted, cycle, now)
         if queue < target / 2:
             carried = admitted * stretch.bits / max(stretch.sending, stretch.arriving - hold)
-            rate = max(self._rate, carried * self._growth(target, cycle, now), min(self._passed, LEAST_CLIMB * carried))
+            known = min(1 / self._passed.value, RETURN * carried)
+            rate = max(self._rate, carried * self._growth(target, cycle, now), known)
         else:
-            self.climbing, self._calm_since, self._passed = False, now, passed
+            self.climbing, self._calm_since = False, now
+            self._passed.add(1 / max(min(passed, stretch.offered), LEAST_RATE), now)
             # What has been sent since will have changed the queue by the time that the new rate meets it.
             since = 8 * (sent - stretch.last.bytes) / stretch.passed - (now - stretch.last.sent_at)
             coming = max((stretch.delay + stretch.last.delay) / 2 - base + since, 0.0)
             gain = max(LEAST_GAIN, 1 + (target - coming) / (SETTLE_CYCLES * cycle))
-            rate = passed * gain
+            rate, floor = passed * gain, min(floor, OVER_PASSED * passed)
             if stretch.idle > IDLE and queue < 2 * target and passed > (1 - IDLE) * stretch.offered:
                 rate = max(rate, self._rate * min(gain, 1.0) ** (stretch.seconds / cycle))
             if seconds := self._pause(stretch, path, coming, cycle, now):

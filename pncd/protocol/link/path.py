@@ -3,9 +3,9 @@
 from collections.abc import Hashable
 from math import exp
 
+from pncd.protocol.congestion.least import Least
 from pncd.protocol.congestion.samples import Sample, Stretch
 from pncd.protocol.constants import NEVER
-from pncd.protocol.link.least import Least
 from pncd.protocol.link.returns import ReturnPath
 
 LOSS_MEMORY = 1500  # packets; gives the loss to about a point
