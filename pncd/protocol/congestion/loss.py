@@ -3,6 +3,9 @@
 The model is that a share of the packets is lost at any rate, as on a radio, and that a policer or a short queue drops
 whatever exceeds its limit. A lasting rise in loss fits either, so it is put to a test: send a little less than what
 got through, and see whether the rise goes away.
+
+That needs the usual loss, which may have been partly ours from the first packet on. So before the first limit is set,
+the usual loss is measured once at less than the rate that arrived, where no limit can bite.
 """
 
 from functools import reduce
@@ -16,6 +19,7 @@ MEMORY = 3000  # packets
 SLACK = 0.99  # a fall in survival by this factor is ignored
 CREEP = 0.95  # the factor by which the usual survival may fall without a test
 PLAUSIBLE = 0.55  # survival below this is tested even if it has never been higher
+DOUBTFUL = 0.65  # survival in a test, below which the test itself may have been too fast
 SUSPECT, LIKELY, ALARM = 1.0, 2.0, 3.0  # standard deviations
 LASTING, MOST_SUSPECTS = 3, 30  # stretches
 OUTNUMBER = 4
@@ -25,6 +29,7 @@ LONGEST_FADE = 100  # packets
 DEEP_MEMORY, DEEP_DOUBT = 10.0, 4.0  # for so many seconds after a long queue, loss without one needs more evidence
 TEST_RATE = 0.85  # of what got through
 SHORTEST_TEST, LONGEST_TEST = 48, 600  # packets
+CALIBRATION = 100  # packets
 PROOF = 3.0  # the logarithm of the odds that end a test
 STEP = 0.1  # seconds, at least, in which a limit is kept and raised
 FIRST_STAY, LONGEST_STAY = 2, 32  # steps for which it is kept; more each time that it is met again
@@ -75,7 +80,8 @@ class LossModel:
 
     def follow_another(self) -> None:
         """The stretches to come are another receiver's, which has a loss of its own."""
-        self.rising = self._confirming = False
+        self.rising = self._calibrated = False
+        self._doubted: Count | None = None  # the test that is being checked
         self._usual = self._overflow = Count()
         self._flood = 0.0  # a ceiling until the next stretch, after one that lost far more than usual
         self._best = PLAUSIBLE  # the usual survival at its highest since the last test
@@ -85,6 +91,8 @@ class LossModel:
         self._test, self._test_from = Count(), 0.0
 
     def ceiling(self, now: float) -> float:
+        if self._doubted:
+            return TEST_RATE * self._doubted.goodput
         if self._alarm:
             return TEST_RATE * self._alarm.goodput / self._expected
         if self._flood:
@@ -107,7 +115,10 @@ class LossModel:
         self._doubt = DEEP_DOUBT if now < self._deep_until and not full else 1.0
         if self._alarm and stretch.first.sent_at >= self._test_from:
             self._test = self._test.plus(count)
-            self._conclude(self._alarm, cycle, now)
+            if not self._doubted:
+                self._conclude(self._alarm, cycle, now)
+            elif self._test.sent >= CALIBRATION:
+                self._calibrate(self._alarm, self._doubted, cycle, now)
         elif not (self._alarm or full):
             self._watch(count, now)
         ours = self.rising or self._excess(self._overflow) > LIKELY or self._excess(count) > ALARM
@@ -172,18 +183,24 @@ class LossModel:
         odds = test.received * log(good / bad) + (test.sent - test.received) * log((1 - good) / (1 - bad))
         if test.sent < SHORTEST_TEST or (abs(odds) < PROOF * self._spread and test.sent < LONGEST_TEST):
             return
-        even_better = self._excess(test) < -LIKELY and test.survival * CREEP > self._expected
-        if odds <= 0 and test.survival < PLAUSIBLE and not self._confirming:
-            # The alarm may have overrated a policer, whose bucket was full.
-            self._begin_test(test, now)
-            self._confirming = True
+        if not self._calibrated and (odds > 0 or test.survival < DOUBTFUL):
+            self._begin_test(alarm, now)
+            self._doubted = test
             return
-        self._alarm, self._best, self.rising, self._confirming = None, 0.0, False, False
+        self._alarm, self._best, self.rising = None, 0.0, False
         if odds <= 0:
             self._usual = test.plus(alarm)
-        elif even_better:  # What passed for usual was partly ours too.
-            self._usual = test
-            self._begin_test(alarm, now)
+            self._calibrated &= test.survival > DOUBTFUL * good
         else:
             self._usual = test.plus(self._usual, min(1.0, LONGEST_TEST / self._usual.sent))
             self.set_limit(alarm.goodput / self._usual.survival, cycle, now)
+
+    def _calibrate(self, alarm: Count, doubted: Count, cycle: float, now: float) -> None:
+        """The limit is what passed at the lowest rate that lost more than this last one."""
+        self._usual, self._best, self._calibrated = self._test, 0.0, True
+        self._alarm, self._doubted, self.rising = None, None, False
+        for count in (doubted, alarm):
+            if self._usual.survival - count.survival > LIKELY * self._deviation(count, self._usual):
+                self.set_limit(count.goodput / self._usual.survival, cycle, now)
+                return
+            self._usual = self._usual.plus(count)

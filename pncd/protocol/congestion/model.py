@@ -91,6 +91,8 @@ class PathModel:
             return
         self.rival.observe(queue / target, admitted, cycle, now)
         if queue < target / 2:
+            if stretch.idle > 1 - 2 * IDLE:  # A calm for want of packets is no reason to be bold.
+                self._calm_since = now
             carried = admitted * stretch.bits / max(stretch.sending, stretch.arriving - hold)
             known = min(1 / self._passed.value, RETURN * carried)
             rate = max(self._rate, carried * self._growth(target, cycle, now), known)
