@@ -120,7 +120,7 @@ class AutoRate(Controller):
             due = drain.start if announced < drain.start else drain.end
         if self._is_eager(now):
             due = min(due, announced + max(gap, self._model.base(leader) / SAW_SAMPLES))
-        if 0 < now - self._model.rival.stuck_since < SAW_SEARCH:
+        if self._model.hold.checking or 0 < now - self._model.rival.stuck_since < SAW_SEARCH:
             due = min(due, announced + max(gap, leader.round_trip / SAW_SAMPLES))
         if self.sent > self._ask_at:
             silence = announced - self._heard

@@ -7,7 +7,8 @@ A tooth is none of our making if the packets came out of it faster than we had p
 a hiccup, so it takes two in a row; except at the start, since a full channel will show no more.
 
 For the same reason a hold that has ended, or never was, leaves no sign: our own queue takes its place. So one that has
-shown no tooth for a while is checked. A pause takes the delay well below the top, and only a hold brings it back.
+shown no tooth for a while is checked. A pause takes the delay well below the top, and only a hold brings it back in
+one step.
 """
 
 from collections import deque
@@ -21,6 +22,7 @@ FASTER = 1.3  # times the rate that went in
 RECURS = 0.75  # seconds from one tooth to the next, at most: two periods of 307 ms, since one may go unseen
 GUESSED, SEEN = 0.75, 6.0  # seconds until a check: after one tooth, and after two or a check
 DIP = 0.4  # of the hold, by which a check lowers the delay; half of that must come back
+STEEP = 0.5  # seconds of delay for each second, at least, in that step
 WATCH = 1.5  # holds after the pause
 MEMORY = 1.0  # seconds in which the delay must come back to the top
 START = 1.0  # seconds from the first sample
@@ -54,7 +56,7 @@ class Hold:
     def begin_check(self, delay: float, least_round_trip: float, now: float) -> float:
         """Returns the seconds to pause for, if the round trip is now `delay`."""
         seen = self._level - least_round_trip
-        pause = delay - self._level + DIP * seen
+        pause = max(delay - self._level, 0.0) + DIP * seen
         self._check = _Check(now + pause, now + pause + WATCH * self._level, self._level - DIP / 2 * seen)
         return pause
 
@@ -104,7 +106,9 @@ class Hold:
 
     def _forget(self, sample: Sample) -> None:
         if (check := self._check) and sample.sent_at >= check.start:
-            if sample.delay > check.proof:
+            last = self._samples[-1] if self._samples else sample
+            step = last.sent_at < check.start or sample.delay - last.delay > STEEP * (sample.sent_at - last.sent_at)
+            if step and sample.delay > check.proof:
                 self._check, self.check_due = None, sample.sent_at + SEEN
             elif sample.sent_at > check.end:
                 self._check, self._level = None, 0.0

@@ -106,6 +106,11 @@ class LossModel:
         self.limit, self._step = limit, max(cycle, STEP)
         self._raised_from = now + self._stay * self._step
 
+    def expect_limit(self, limit: float, cycle: float, now: float) -> None:
+        """It is known before it has been met, so the loss below it is not ours."""
+        self.set_limit(limit, cycle, now)
+        self._calibrated = True
+
     def observe(self, stretch: Stretch, full: bool, cycle: float, now: float) -> float:
         """Returns the share of these that the bottleneck took. A `full` queue needs no test: its delay shows."""
         count = Count.of(stretch)

@@ -73,7 +73,7 @@ class PathModel:
         if self.held(path) and not held:  # What passed for a queue was none.
             self.climbing, self._calm_since, self.drain, self.rival = True, -NEVER, Drain(), Rival()
             if path.delivery_rate < (limit := self.hold.likely_limit):
-                self.loss.set_limit(limit, 2 * self.base(path), now)
+                self.loss.expect_limit(limit, 2 * self.base(path), now)
         if fall := self.drain.observe(sample):
             base = self.base(path)
             self.rival.measure(fall, base, min(self.target, max(fall.before - base, 0.0)) / 2, now)
@@ -106,20 +106,21 @@ class PathModel:
             rate, floor = passed * gain, min(floor, OVER_PASSED * passed)
             if stretch.idle > IDLE and queue < 2 * target and passed > (1 - IDLE) * stretch.offered:
                 rate = max(rate, self._rate * min(gain, 1.0) ** (stretch.seconds / cycle))
-            if seconds := self._pause(stretch, path, coming, cycle, now):
+            if seconds := self._pause(stretch, coming, cycle, now):
                 self.drain.begin(seconds, stretch.last.delay, min(passed, stretch.offered), now)
                 self.rival.note_pause(seconds, cycle, now)
                 rate = passed  # The pause does the draining.
+        if hold and now >= max(self.hold.check_due, self.drain.end + cycle):
+            seconds = self.hold.begin_check(stretch.last.delay, path.least_round_trip, now)
+            self.drain.begin(seconds, stretch.last.delay, min(passed, stretch.offered), now)
         self.climbing &= self._rate < self.loss.ceiling(now)
         self._rate = min(max(rate, floor, LEAST_RATE), self._ceiling)
 
-    def _pause(self, stretch: Stretch, path: Path, queue: float, cycle: float, now: float) -> float:
+    def _pause(self, stretch: Stretch, queue: float, cycle: float, now: float) -> float:
         """The seconds to pause for, if it is time to. A queue stands."""
         seconds = max(min(queue, LONGEST_PAUSE), PAUSE_TARGETS * self.target)
         if now < self.drain.end + cycle:
             return 0.0
-        if self.held(path) and now >= self.hold.check_due:
-            return self.hold.begin_check(self.base(path) + queue, path.least_round_trip, now)
         due = self.drain.is_due(seconds, min(stretch.passed, stretch.offered), now)
         return seconds if due or self.rival.wants_pause(cycle, now) else 0.0
 
