@@ -26,15 +26,18 @@ class AutoRate(Controller):
         super().__init__(Pacer(min(START_RATE, ceiling), fixed=False))
         self._ceiling = ceiling
         self._group, self._interval = 1, 0.0
-        self.restart()
+        self._begin(PathModel(ceiling))
 
-    def restart(self, rate: float = START_RATE) -> None:
-        self._model, self._leadership, self._stretches = PathModel(self._ceiling, rate), Leadership(), Stretches()
+    def restart(self, now: float) -> None:
+        self._begin(PathModel(self._ceiling, since=now + (self.leader.round_trip if self.leader else 0.0)))
+
+    def _begin(self, model: PathModel) -> None:
+        self._model, self._leadership, self._stretches = model, Leadership(), Stretches()
         self._covered = self.sent  # the bytes up to the latest that anybody has reported
         self._arrived = 0.0  # bytes, at the leader
         self._top = -1  # of the leader's latest sample
         self._heard = self._eager_until = NEVER
-        self._stop_at = self._ask_at = NEVER  # values of `sent`
+        self._stop_at = self._ask_at = float(self.sent + FIRST_FLIGHT)  # values of `sent`
 
     @property
     def leader(self) -> Path | None:
@@ -55,7 +58,7 @@ class AutoRate(Controller):
         if not (sample := path.sample):
             return
         if now > self._heard + RESTART + 4 * path.round_trip + UNHEARD * self._interval:
-            self.restart(min(self.rate(now), START_RATE))
+            self._begin(PathModel(self._ceiling, min(self.rate(now), START_RATE)))
         self._group, self._interval, self._heard = group, interval, now
         self._covered = max(self._covered, sample.bytes)
         if self._leadership.hear(path, interval, now):

@@ -28,7 +28,7 @@ class Controller(ABC):
         """One of `group` receivers is waiting for packets and has answered. The leader does every `interval`."""
 
     @abstractmethod
-    def restart(self) -> None:
+    def restart(self, now: float) -> None:
         """The packets take another way from now on."""
 
     @abstractmethod

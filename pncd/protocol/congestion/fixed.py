@@ -12,7 +12,7 @@ class FixedRate(Controller):
     def on_feedback(self, path: Path, group: int, interval: float, now: float) -> None:
         """Feedback changes nothing."""
 
-    def restart(self) -> None:
+    def restart(self, now: float) -> None:
         """Nor does the way."""
 
     def rate(self, now: float) -> float:

@@ -25,7 +25,7 @@ DIP = 0.4  # of the hold, by which a check lowers the delay; half of that must c
 STEEP = 0.5  # seconds of delay for each second, at least, in that step
 WATCH = 1.5  # holds after the pause
 MEMORY = 1.0  # seconds in which the delay must come back to the top
-START = 1.0  # seconds from the first sample
+START, START_PACKETS = 1.0, 256  # seconds and packets from the first sample; no more get past a hold unnoticed
 UNSEEN = 0.3  # of the hold, which is added since samples seldom catch the very top
 BEACON = 0.1024  # seconds, on nearly every network
 HELD_BITS = 122 * 1500 * 8  # Linux holds 128 frames, of which a few are announcements
@@ -39,10 +39,12 @@ class _Check(NamedTuple):
 
 
 class Hold:
-    def __init__(self) -> None:
+    def __init__(self, since: float = -NEVER) -> None:
+        """Packets sent before `since` met a queue that was left from another way, and which falls like a tooth."""
         self.check_due = NEVER
         self._level = 0.0  # the highest round trip that was no queue
-        self._start_until = NEVER
+        self._from = since
+        self._first: Sample | None = None
         self._samples: deque[Sample] = deque(maxlen=HISTORY)
         self._top: Sample | None = None  # of a tooth that has yet to fall
         self._tooth: Sample | None = None  # the top of the last that did
@@ -77,16 +79,19 @@ class Hold:
         self._top = None
 
     def observe(self, sample: Sample, survival: float) -> None:
-        self._start_until = min(self._start_until, sample.sent_at + START)
+        if sample.sent_at < self._from:
+            return
+        first = self._first = self._first or sample
         self._forget(sample)
         top, tooth, samples = self._top, self._tooth, self._samples
         if top and self._is_tooth(top, sample, survival):
+            starting = top.sent_at < first.sent_at + START and top.top < first.top + START_PACKETS
             if tooth and top.sent_at < tooth.sent_at + RECURS:
                 self._level = max(self._level, min(top.delay, tooth.delay))
                 self.check_due = sample.sent_at + SEEN
-            elif top.sent_at < self._start_until:
+            elif starting:
                 self.check_due = sample.sent_at + GUESSED
-            if top.sent_at < self._start_until:
+            if starting:
                 self._level = max(self._level, top.delay)
             self._top, self._tooth = None, top
         elif not samples or sample.delay > (top.delay if top else samples[-1].delay + LEAST_FALL):

@@ -39,8 +39,8 @@ LONGEST_PAUSE = 0.15  # seconds, unless that is less than the above
 
 
 class PathModel:
-    def __init__(self, ceiling: float, rate: float = START_RATE) -> None:
-        self.hold, self.loss, self.drain, self.rival = Hold(), LossModel(), Drain(), Rival()
+    def __init__(self, ceiling: float, rate: float = START_RATE, since: float = -NEVER) -> None:
+        self.hold, self.loss, self.drain, self.rival = Hold(since), LossModel(), Drain(), Rival()
         self.climbing = True
         self._ceiling = ceiling
         self._rate = min(rate, ceiling)
@@ -113,6 +113,7 @@ class PathModel:
         if hold and now >= max(self.hold.check_due, self.drain.end + cycle):
             seconds = self.hold.begin_check(stretch.last.delay, path.least_round_trip, now)
             self.drain.begin(seconds, stretch.last.delay, min(passed, stretch.offered), now)
+            rate = min(rate, passed)  # Any more would fill a queue as steeply as a hold does.
         self.climbing &= self._rate < self.loss.ceiling(now)
         self._rate = min(max(rate, floor, LEAST_RATE), self._ceiling)
 

@@ -55,6 +55,11 @@ class Peer:
         self.fed = self.shared = self.wary = False
         self.overheard: float | None = None  # the share of a generation that it counts on from others
 
+    @property
+    def listens_in(self) -> bool:
+        """Another sender serves it, and need not repeat what it overhears."""
+        return self.overheard == 1 and not self.wants
+
     def update(self, path: PathStats, feedback: wire.Feedback, count: int, now: float) -> float:
         """Takes new feedback, and returns the share of our packets that arrived since the last."""
         sent, received = feedback.top - self.top, feedback.received - self.received

@@ -25,6 +25,7 @@ FIRST_TRAIN, TRUSTED_TRAIN, LONGEST_TRAIN, GROWTH = 16, 64, 256, 4  # packets
 TRAIN_SHARE = 0.125  # of the bytes that are left, at most
 STARVED, EVIDENCE = 0.9, 200  # the loss of copies, over so many packets, at which they are taken not to get through
 LEAST_SURVIVAL = 0.01
+OVERHEARD = 2.0  # packets of air that one by group is worth, where a relay would have to repeat a copy
 HELD = 0.03  # seconds by which the group must be later than unicast for an access point to be holding it
 HELD_KNOCKS = 7
 
@@ -38,6 +39,7 @@ class Demand(NamedTuple):
     datagram: int  # bytes
     kept: float | None  # as `ways.cheapest` takes it
     ceiling: float  # bits a second
+    overheard: bool = False  # others listen in, whom somebody else serves
 
 
 class Choice(NamedTuple):
@@ -129,7 +131,7 @@ class DeliveryChooser:
         if self.group_rate is None or self.group_rate * max(members).survival > FASTEST_GROUP:
             return BY_GROUP
         self._time_holding(out)
-        rates = Rates(self.group_rate, self._believed(), self._probed_survival, demand.ceiling)
+        rates = Rates(self.group_rate, self._believed() / _worth(demand), self._probed_survival, demand.ceiling)
         ending = 8 * demand.left / self.group_rate < WORTHWHILE + ROUND_TRIPS * self._round_trip
         if self._copying:
             stays = (ending and all(m.reachable for m in members)) or cheapest(members, rates, True, None).copied
@@ -184,7 +186,7 @@ class DeliveryChooser:
         packets = GROWTH * speed.packets if speed else FIRST_TRAIN
         if packets > LONGEST_TRAIN or packets * demand.datagram > TRAIN_SHARE * demand.left:
             return
-        hoped = rates._replace(unicast=speed.most * self._correction if speed else NEVER)
+        hoped = rates._replace(unicast=speed.most * self._correction / _worth(demand) if speed else NEVER)
         way = cheapest(members, hoped, False, demand.kept)
         if candidates := [member.node for member in way.copied or way.deferred]:
             node = next((node for node in reversed(candidates) if self._prober.has_knocked(node)), candidates[-1])
@@ -201,3 +203,7 @@ class DeliveryChooser:
         )
         if wanted and self._group_round_trip > HELD and not self._prober.timing:
             self._knock([self._probed], out)
+
+
+def _worth(demand: Demand) -> float:
+    return OVERHEARD if demand.overheard else 1.0

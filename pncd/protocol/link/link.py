@@ -55,7 +55,7 @@ class Link:
         """From now on datagrams go to the destination if `group`, and by unicast to those of its members."""
         recipients, switched = self.recipients, group != self.recipients.group
         if switched:
-            self.controller.restart()
+            self.controller.restart(self._context.now)
             self._firsts, self._bursts, self._largest = [], [], 0
         for node in list(self.paths) if switched else [node for node in copied if node not in recipients.copies]:
             if group or node in copied:  # What was known of the way there no longer holds.

@@ -155,7 +155,9 @@ class Receiver:
     def _needs_of(self, upstream: Upstream, needs: Needs) -> Needs:
         selection, session = self.selection, upstream.session.id
         if not selection.asks(upstream) or (selection.asked is not None and not self._wants_data):
-            return Needs(0, self.extent.count, needs.room, standby=True)  # It need not wait until we are ready, either.
+            overheard = 1000 if self._wants_data and selection.hears_others else None
+            # It need not wait until we are ready, either.
+            return Needs(0, self.extent.count, needs.room, overheard=overheard, standby=True)
         if selection.asked is None or (needs.senders > 1 and not selection.huddling):
             return needs
         lacking = needs.lacking

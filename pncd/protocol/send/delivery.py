@@ -53,7 +53,8 @@ class SenderDelivery:
         self._wanted_at = {peer.path.id: now if peer.wants else before[peer.path.id] for peer in needy}
         self.deferred &= audience.peers.keys()
         left = schedule.outstanding(info.offer.layout) * self._datagram if extent.final else NEVER
-        self._demand = self._demand._replace(nodes=list(self._wanted_at), left=left)
+        overheard = any(peer.listens_in for peer in audience.served)
+        self._demand = self._demand._replace(nodes=list(self._wanted_at), left=left, overheard=overheard)
         self._choose(out)
         for peer in needy if self._mode != "group" else []:
             if self._link.prober.reaches(peer.path.id) is False and len(self._unreached) < NAMED:
