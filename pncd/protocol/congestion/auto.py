@@ -1,5 +1,7 @@
 """The controller of `--rate auto`: a model of the path to one receiver, a cap on flight, and the probes for both."""
 
+from collections import deque
+
 from pncd.protocol.congestion.controller import Controller
 from pncd.protocol.congestion.leader import Leadership
 from pncd.protocol.congestion.model import START_RATE, PathModel
@@ -18,6 +20,8 @@ HELD_RATE = 6e6  # bits a second that a path which holds packets is taken to car
 UNHEARD = 8  # feedback intervals past the round trip after which sending stops; a burst of loss may take several
 ASK_FROM = 0.75  # of the cap on flight, from where feedback is asked for
 BACKOFF = 0.07  # of the silence so far, between questions; slow, so that they outlast a burst of losses
+RESTING = 0.9  # the idle share of a stretch from which the link had next to nothing to send, unless we stopped it
+STOPS = 256  # that are kept in mind
 RESTART = 3.0  # seconds, and some round trips, in which nobody wanted anything, after which the path is new again
 
 
@@ -26,6 +30,7 @@ class AutoRate(Controller):
         super().__init__(Pacer(min(START_RATE, ceiling), fixed=False))
         self._ceiling = ceiling
         self._group, self._interval = 1, 0.0
+        self._stops: deque[int] = deque(maxlen=STOPS)  # values of `sent` at which the cap on flight was met
         self._begin(PathModel(ceiling))
 
     def restart(self, now: float) -> None:
@@ -83,7 +88,10 @@ class AutoRate(Controller):
         if self._leadership.review(stretch, model.base, model.target / 2 + self.hold, now) and self.leader:
             self._follow(self.leader, same_way=False)
             return
-        model.judge(stretch, path, self.sent, now)
+        if stretch.idle > RESTING and not any(stretch.first.bytes <= at < stretch.last.bytes for at in self._stops):
+            model.rest(stretch, path, now)
+        else:
+            model.judge(stretch, path, self.sent, now)
         if self.rate(now) > CLIMB_GROWTH * before or self._eager_until == NEVER:
             self._eager_until = now + CLIMB_PAUSE + 2 * path.round_trip
 
@@ -106,6 +114,8 @@ class AutoRate(Controller):
     def allowance(self, now: float) -> float:
         self.pacer.rate = self.rate(now)
         paced = self.pacer.allowance(now)
+        if self.sent >= self._stop_at and not (self._stops and self._stops[-1] == self.sent):
+            self._stops.append(self.sent)
         if self.sent >= self._stop_at or now < self._model.drain.end:
             self.pacer.rest()
             return 0.0

@@ -38,6 +38,11 @@ class _Check(NamedTuple):
     proof: float  # the round trip that a packet sent between them must reach
 
 
+class _Tooth(NamedTuple):
+    sent_at: float
+    step: float
+
+
 class Hold:
     def __init__(self, since: float = -NEVER) -> None:
         """Packets sent before `since` met a queue that was left from another way, and which falls like a tooth."""
@@ -47,7 +52,8 @@ class Hold:
         self._first: Sample | None = None
         self._samples: deque[Sample] = deque(maxlen=HISTORY)
         self._top: Sample | None = None  # of a tooth that has yet to fall
-        self._tooth: Sample | None = None  # the top of the last that did
+        self._step = 0.0  # the round trip that it rose to at a step; what it has added since is our own queue
+        self._tooth: _Tooth | None = None  # the last that fell
         self._highest, self._since = 0.0, -NEVER
         self._check: _Check | None = None
 
@@ -87,14 +93,16 @@ class Hold:
         if top and self._is_tooth(top, sample, survival):
             starting = top.sent_at < first.sent_at + START and top.top < first.top + START_PACKETS
             if tooth and top.sent_at < tooth.sent_at + RECURS:
-                self._level = max(self._level, min(top.delay, tooth.delay))
+                self._level = max(self._level, min(self._step, tooth.step))
                 self.check_due = sample.sent_at + SEEN
             elif starting:
                 self.check_due = sample.sent_at + GUESSED
             if starting:
-                self._level = max(self._level, top.delay)
-            self._top, self._tooth = None, top
-        elif not samples or sample.delay > (top.delay if top else samples[-1].delay + LEAST_FALL):
+                self._level = max(self._level, self._step)
+            self._top, self._tooth = None, _Tooth(top.sent_at, self._step)
+        elif not samples or sample.delay > max(top.delay if top else 0.0, samples[-1].delay + LEAST_FALL):
+            self._top, self._step = sample, sample.delay
+        elif top and sample.delay > top.delay:
             self._top = sample
         elif top and sample.sent_at > top.sent_at + RECURS:
             self._top = None
@@ -107,7 +115,8 @@ class Hold:
         start = next(earlier, self._samples[0])
         fall = Stretch(top, end, 0.0)
         passed = fall.passed * min(fall.received / fall.sent / survival, 1.0)  # A buffer may have dropped the rest.
-        return start is top or passed > FASTER * Stretch(start, top, 0.0).offered
+        rise = Stretch(start, top, 0.0)
+        return start is top or passed > FASTER * rise.bits / max(rise.sending, top.delay - start.delay)
 
     def _forget(self, sample: Sample) -> None:
         if (check := self._check) and sample.sent_at >= check.start:

@@ -74,9 +74,16 @@ class PathModel:
             self.climbing, self._calm_since, self.drain, self.rival = True, -NEVER, Drain(), Rival()
             if path.delivery_rate < (limit := self.hold.likely_limit):
                 self.loss.expect_limit(limit, 2 * self.base(path), now)
+        elif held and not self.held(path):  # The limit that was expected of it goes too.
+            self.loss = LossModel()
         if fall := self.drain.observe(sample):
             base = self.base(path)
             self.rival.measure(fall, base, min(self.target, max(fall.before - base, 0.0)) / 2, now)
+
+    def rest(self, stretch: Stretch, path: Path, now: float) -> None:
+        """The link had next to nothing to send. That says nothing of the bottleneck, whatever others made it wait."""
+        self._calm_since = now
+        self._check_hold(stretch, path, stretch.offered, path.round_trip, now)
 
     def judge(self, stretch: Stretch, path: Path, sent: int, now: float) -> None:
         """Sets the rate by one more stretch. The link has `sent` so many bytes in all."""
@@ -110,12 +117,18 @@ class PathModel:
                 self.drain.begin(seconds, stretch.last.delay, min(passed, stretch.offered), now)
                 self.rival.note_pause(seconds, cycle, now)
                 rate = passed  # The pause does the draining.
-        if hold and now >= max(self.hold.check_due, self.drain.end + cycle):
-            seconds = self.hold.begin_check(stretch.last.delay, path.least_round_trip, now)
-            self.drain.begin(seconds, stretch.last.delay, min(passed, stretch.offered), now)
+        if self._check_hold(stretch, path, min(passed, stretch.offered), cycle, now):
             rate = min(rate, passed)  # Any more would fill a queue as steeply as a hold does.
         self.climbing &= self._rate < self.loss.ceiling(now)
         self._rate = min(max(rate, floor, LEAST_RATE), self._ceiling)
+
+    def _check_hold(self, stretch: Stretch, path: Path, passed: float, cycle: float, now: float) -> bool:
+        """Begins a pause that checks the hold, if it is time to."""
+        if not self.held(path) or self.hold.checking or now < max(self.hold.check_due, self.drain.end + cycle):
+            return False
+        seconds = self.hold.begin_check(stretch.last.delay, path.least_round_trip, now)
+        self.drain.begin(seconds, stretch.last.delay, passed, now)
+        return True
 
     def _pause(self, stretch: Stretch, queue: float, cycle: float, now: float) -> float:
         """The seconds to pause for, if it is time to. A queue stands."""
