@@ -25,6 +25,8 @@ FIRST_TRAIN, TRUSTED_TRAIN, LONGEST_TRAIN, GROWTH = 16, 64, 256, 4  # packets
 TRAIN_SHARE = 0.125  # of the bytes that are left, at most
 STARVED, EVIDENCE = 0.9, 200  # the loss of copies, over so many packets, at which they are taken not to get through
 LEAST_SURVIVAL = 0.01
+BUSY = 0.5  # the share of the time with something to send, from which the rate that arrives is telling
+DIP = 1.3  # the factor by which the rate that arrives may fall short for a moment
 OVERHEARD = 2.0  # packets of air that one by group is worth, where a relay would have to repeat a copy
 HELD = 0.03  # seconds by which the group must be later than unicast for an access point to be holding it
 HELD_KNOCKS = 7
@@ -170,7 +172,10 @@ class DeliveryChooser:
         """Copies to all of `paths` leave at `rate` between them."""
         rates = Rates(rate, promised, self._probed_survival, NEVER)
         cost = sum(rates.copy_cost(self._member(path)._replace(reachable=True)) for path in paths)
-        self._correction = cost * rate * min(path.survival for path in paths) / len(paths)
+        got, busy = rate * min(path.survival for path in paths), self._throughput.busy
+        # What is sent beyond a slow member's rate waits in a queue, long before it counts as lost.
+        arriving = [DIP * path.delivery_rate / busy for path in paths if busy > BUSY and path.evidence > EVIDENCE]
+        self._correction = cost * min([got, *arriving]) / len(paths)
 
     def _member(self, path: PathStats) -> Member:
         survival = self._survivals.get(path.id, self._probed_survival)

@@ -1,6 +1,9 @@
 """The rate that a link keeps up while it has enough to send, whichever controller sets it."""
 
 from collections import deque
+from math import exp
+
+from pncd.protocol.link.path import RATE_MEMORY
 
 SHORTEST_SPAN, ROUND_TRIPS = 0.1, 3  # a span lasts that many seconds and that many round trips
 FEWEST_BYTES = 40_000  # in a span
@@ -12,6 +15,7 @@ FLAT, REMEMBERED = 2, 8  # spans
 class Throughput:
     def __init__(self) -> None:
         self._rates: deque[float] = deque(maxlen=REMEMBERED)  # since it last climbed
+        self.busy = 0.0  # the share of the time lately in which it had something to send
         self._highest = 0.0
         self._start: tuple[float, int] | None = None
         self._noted = self._idle = 0.0
@@ -25,6 +29,7 @@ class Throughput:
         """The link has sent so many bytes in all, and since the last call it was `idle` or not."""
         began, before = self._start = self._start or (now, sent)
         self._idle += now - self._noted if idle and now > began else 0.0
+        self.busy += (float(not idle) - self.busy) * (1 - exp((self._noted - now) / RATE_MEMORY))
         self._noted, span = now, now - began
         if span < max(SHORTEST_SPAN, ROUND_TRIPS * round_trip):
             return

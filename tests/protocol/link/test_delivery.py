@@ -65,10 +65,10 @@ def test_a_room_keeps_the_group_for_the_price_of_a_few_probes():
 
 
 def test_a_weak_member_gets_the_rest_by_unicast():
-    room = Room(6, far_from_source(["b0"], 0.5, 0.05), replace(CLASSROOM, unicast_rate=54e6), gather=GATHER)
-    seconds, status = spread(room, 1_400_000)
+    loss, radio = far_from_source(["b0"], 0.5, 0.05), replace(CLASSROOM, unicast_rate=54e6)
+    seconds, status = spread(Room(6, loss, radio, gather=GATHER), 1_400_000)
     assert status.deliveries[0].way == "mixed"
-    assert seconds < 0.95 * room.floor(1_400_000, 1 / 0.5)
+    assert seconds < 0.88 * spread(Room(6, loss, radio, gather=GATHER, delivery="group"), 1_400_000)[0]
 
 
 @pytest.mark.parametrize("rate", [None, 5e6])
