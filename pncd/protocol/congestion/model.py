@@ -33,6 +33,7 @@ QUICKENING = 1.3  # of the growth, for each cycle without a queue
 PASSED_MEMORY = 3.0  # seconds, at least, for which the best rate is kept in mind while others take turns with us
 RETURN = 1.6  # the factor for each stretch by which the rate returns to that, once the queue is gone
 OVER_PASSED = 1.3  # how far a rival's floor may keep the rate above what passes
+HIGHER = 1.3  # the factor by which a hold must turn out higher for the rate to climb again
 IDLE = 0.2  # the share of a stretch from which it was too thin to measure the bottleneck
 PAUSE_TARGETS = 2.5  # enough to empty a queue of which we have only half
 LONGEST_PAUSE = 0.15  # seconds, unless that is less than the above
@@ -70,7 +71,7 @@ class PathModel:
     def observe(self, sample: Sample, path: Path, now: float) -> None:
         held = self.held(path)
         self.hold.observe(sample, path.survival)
-        if self.held(path) and not held:  # What passed for a queue was none.
+        if self.held(path) > HIGHER * held:  # What passed for a queue was none.
             self.climbing, self._calm_since, self.drain, self.rival = True, -NEVER, Drain(), Rival()
             if path.delivery_rate < (limit := self.hold.likely_limit):
                 self.loss.expect_limit(limit, 2 * self.base(path), now)
@@ -104,7 +105,8 @@ class PathModel:
             known = min(1 / self._passed.value, RETURN * carried)
             rate = max(self._rate, carried * self._growth(target, cycle, now), known)
         else:
-            self.climbing, self._calm_since = False, now
+            self.climbing &= stretch.idle > IDLE  # Bursts make a queue below the bottleneck's rate too.
+            self._calm_since = now
             self._passed.add(1 / max(min(passed, stretch.offered), LEAST_RATE), now)
             # What has been sent since will have changed the queue by the time that the new rate meets it.
             since = 8 * (sent - stretch.last.bytes) / stretch.passed - (now - stretch.last.sent_at)
