@@ -117,12 +117,12 @@ def test_relays_that_hear_their_own_group_make_no_loop(network, nodes):
 def test_a_sink_gains_from_hearing_both_source_and_relay(network, nodes):
     a, r, b = network.hosts("a r b")
     lan = network.lan("air", a, r, b)
-    lan.lose(b, 0.5)
+    lan.lose(b, 0.5, sender=a)
     nodes.relay(r, GROUP, GROUP, "--rate", "10mbit")
     nodes.sink(b, GROUP)
     path = nodes.file(3_000_000)
     nodes.expect_delivery(nodes.source(a, path, GROUP, "--rate", "10mbit"), path, b)
-    assert max(lan.sent(a), lan.sent(r)) < 2 * path.stat().st_size  # less than either would need alone
+    assert lan.sent(a) + lan.sent(r) < 2 * path.stat().st_size  # less than the source alone, or a whole copy from each
 
 
 def test_sources_share_a_group(network, nodes):
