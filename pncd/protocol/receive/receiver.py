@@ -162,7 +162,7 @@ class Receiver:
             return needs
         lacking = needs.lacking
         if selection.huddling and upstream.peer:
-            lacking = selection.huddle.focus(session, lacking & bitmap.below(needs.limit))
+            lacking = selection.huddle.focus(session, lacking & bitmap.below(needs.limit), self._context.now)
         overheard, wary = self._from_others(session, lacking, needs.senders), upstream.peer and selection.suspects.wary
         return Needs(lacking, needs.limit, needs.room, 1, overheard, selection.hears_others, wary)
 

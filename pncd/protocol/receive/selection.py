@@ -52,6 +52,7 @@ class Selection:
         self._hailed_at: dict[bytes, float] = {}  # by node: since when, without an answer
         self._rank = self._parents_progress = 0
         self._routed = -NEVER  # when we last had a way to the source
+        self._listened = -NEVER  # when we last heard a one-way sender
         self._gained_at = self._served_since = self._chosen_at = context.now
 
     @property
@@ -154,6 +155,10 @@ class Selection:
             # It sends whatever we say. Only if that will leave us short is a neighbour worth its air.
             short = max(c.session.survival() for c in blind) < 1 - plan.loss
             pool = [c for c in pool if short and c.peer and c.standing.whole] or blind
+            self._listened = self._context.now
+        elif self._context.now < self._listened + DWELL:
+            # It has just ended. Those who have yet to say so would pass for fed, and each be asked for all we lack.
+            pool = [c for c in pool if c.standing.whole]
         if fed := [c for c in pool if c.standing.reach != wire.ALONE]:
             best = min(map(self._demerits, fed))
             fed = [c for c in fed if self._demerits(c) == best]

@@ -2,7 +2,9 @@
 
 import pytest
 
+from pncd.lab.sim.radio import Radio
 from pncd.protocol.options import SendOptions
+from tests.lab.rooms import Room, far_from_source
 from tests.protocol.room.segment import RATE, Segment
 
 SIZE = 1_500_000
@@ -27,6 +29,16 @@ def test_where_all_hear_the_source_alike_sharing_costs_next_to_nothing():
         spread(room)
         cost.append(room.sent())
     assert cost[1] < 1.06 * cost[0]
+
+
+@pytest.mark.parametrize("seed", [0, 6, 8])
+def test_on_wifi_the_back_row_is_repaired_by_a_neighbour(seed):
+    """The neighbour only announces at first, and must not take the source's queue for the limit of its own link."""
+    loss, radio = far_from_source(["b3", "b4"], 0.75, 0.1), Radio(unicast_rate=6e6)
+    room = Room(5, loss, radio, share=True, seed=seed, gather=0.005)
+    room.start(room.source)
+    room.run(2)
+    assert room.spread(2_500_000) < 1.45 * room.floor(2_500_000, (2 - 0.25 / 0.9) / 0.9)
 
 
 def test_a_corridor_needs_no_relay_and_its_receipts_come_back():
@@ -99,6 +111,14 @@ def test_sinks_that_a_one_way_source_left_short_finish_from_each_other():
     data = leave_short(room, SIZE, **CODE)
     room.wait_for(data, room.sinks, 15)
     assert room.sent(room.sinks) * 0.95 < 1.8 * (1 - 0.6 / 0.9) * SIZE
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_they_send_equal_parts_whoever_hears_first_that_the_source_has_gone(seed):
+    room = Segment(5, 0.05, rate=25e6, seed=seed)
+    data = leave_short(room, SIZE)
+    room.wait_for(data, room.sinks, 15)
+    assert max(map(shared, room.sinks)) < 1.4 * sum(map(shared, room.sinks)) / len(room.sinks)
 
 
 def test_they_do_so_when_the_transfer_is_larger_than_the_window(monkeypatch):
