@@ -39,6 +39,8 @@ class Pauses:
             return doze
         if count >= FLOWING and fits >= ROOMY:
             return FLOWING_PAUSE
+        if self._peak * BRIEF / LONGEST > fits:  # The sender would have to wait for room.
+            return 0.0
         return BRIEF if count >= FLOWING or allowed >= BRIEF else 0.0
 
     def _flow_age(self, now: float) -> float:

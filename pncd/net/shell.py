@@ -128,7 +128,8 @@ class Shell:
         finally:
             now, latest = time.monotonic(), self._node.latest if self._dozing else -NEVER
             self._set_timer(max(deadline, latest))
-            self._set_flowing(latest > now or (flowing and self._timer_at < now + FLOWING_PAUSE))
+            flowing &= self._timer_at < now + FLOWING_PAUSE and self._node.latest > -NEVER  # else it awaits feedback
+            self._set_flowing(flowing or latest > now)
 
     def _set_flowing(self, flowing: bool) -> None:
         """While data flows, each pump reads the feedback. The kernel would visit a watcher for every packet sent."""

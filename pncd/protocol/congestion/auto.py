@@ -18,6 +18,7 @@ FIRST_FLIGHT = 12 * 1500  # bytes, much as TCP's first window
 FLIGHT_GROWTH = 1.5  # times the bytes that have arrived
 HELD_RATE = 6e6  # bits a second that a path which holds packets is taken to carry: OFDM's lowest rate
 UNHEARD = 8  # feedback intervals past the round trip after which sending stops; a burst of loss may take several
+HOST_DELAY = 0.001  # seconds of a round trip that may be spent in sending a burst, and not on the way
 ASK_FROM = 0.75  # of the cap on flight, from where feedback is asked for
 BACKOFF = 0.07  # of the silence so far, between questions; slow, so that they outlast a burst of losses
 RESTING = 0.9  # the idle share of a stretch from which the link had next to nothing to send, unless we stopped it
@@ -107,7 +108,8 @@ class AutoRate(Controller):
         overdue = self.rate(now) / 8 * (1.5 * wait + model.target + UNHEARD * self._interval)
         cap = min(proven, max(overdue, FIRST_FLIGHT))
         # Some of what it has yet to read is on the way, and only the rest is in its socket.
-        room = leader.buffer + leader.delivery_rate / 8 * (wait + leader.feedback_spacing)
+        way = max(model.base(leader), leader.round_trip - HOST_DELAY)
+        room = leader.buffer + leader.delivery_rate / 8 * (way + leader.feedback_spacing)
         start, cap = min((self._covered, cap), (read, room), key=sum)
         self._stop_at, self._ask_at = start + cap, start + ASK_FROM * cap
 
