@@ -90,7 +90,8 @@ def test_a_directory_reaches_two_sinks_and_a_relays_copy(site):
     for name in ("near", "far", "keeper"):
         assert tree(site / name / "album") == tree(site / "album")
         assert (site / name / "note").read_bytes() == note.read_bytes()
-        assert re.search(rf"(?m)^  {name} +100%  loss [\d.]+% +{'via keeper +' * (name == 'far')}done$", source.out.decode())
+        via = "via keeper +" if name == "far" else ""
+        assert re.search(rf"(?m)^  {name} +100%  loss [\d.]+% +{via}done$", source.out.decode())
 
 
 @pytest.mark.parametrize(("existing", "kept"), [("replace", ["new"]), ("skip", ["old"]), ("backup", ["new", "old"])])

@@ -50,29 +50,30 @@ def cost(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
     return candidate.standing.cost / 100 + last_hop(candidate, heard)
 
 
+def price(candidate: Candidate, heard: Mapping[bytes, Candidate], ours: bool) -> float:
+    """Its cost, with our part of what a sharer costs by sending at all. It is `ours` if it serves us now."""
+    full = cost(candidate, heard)
+    if not candidate.peer:
+        return full
+    others = max(candidate.standing.listeners - ours, 0)
+    full += UPKEEP / (1 + others) - SHARED * last_hop(candidate, heard) * others / (1 + others)
+    return full * (1 - SIBLING_LOYALTY * ours)
+
+
 def choose(pool: Sequence[Candidate], heard: Mapping[bytes, Candidate], present: bytes | None) -> Candidate:
-    """`present` is the node that serves us now."""
-
-    def price(candidate: Candidate) -> float:
-        ours, full = candidate.node == present, cost(candidate, heard)
-        others = max(candidate.standing.listeners - ours, 0)
-        if not candidate.peer:
-            return full
-        full += UPKEEP / (1 + others) - SHARED * last_hop(candidate, heard) * others / (1 + others)
-        return full * (1 - SIBLING_LOYALTY * ours)
-
-    costs = {candidate: price(candidate) for candidate in pool}
-    least = min(costs.values())
-    depth = min(c.depth for c in pool if costs[c] <= least + (LOYALTY if c.node == present else MARGIN))
+    """The nearest to the source among the cheap, and of those the most used. `present` serves us now."""
+    prices = {candidate: price(candidate, heard, candidate.node == present) for candidate in pool}
+    least = min(prices.values())
+    depth = min(c.depth for c in pool if prices[c] <= least + (LOYALTY if c.node == present else MARGIN))
     level = [candidate for candidate in pool if candidate.depth == depth]
-    cheapest = min(costs[candidate] for candidate in level)
+    cheapest = min(prices[candidate] for candidate in level)
 
-    def is_near(candidate: Candidate) -> bool:
-        ours, listeners = candidate.node == present, candidate.standing.listeners
-        slack = SHARED * last_hop(candidate, heard) if listeners > ours and not candidate.peer else 0.0
-        return costs[candidate] - slack <= cheapest * (
-            1 + (SIBLING_LOYALTY if ours and not candidate.peer else SIBLING_MARGIN)
-        )
+    def is_cheap(candidate: Candidate) -> bool:
+        ours, rebate, margin = candidate.node == present, 0.0, SIBLING_MARGIN
+        if not candidate.peer:  # A sharer's price has these in it.
+            rebate = SHARED * last_hop(candidate, heard) if candidate.standing.listeners > ours else 0.0
+            margin = SIBLING_LOYALTY if ours else SIBLING_MARGIN
+        return prices[candidate] - rebate <= cheapest * (1 + margin)
 
     # One packet serves all who hear it, so listeners gather. All rank the senders alike, or two would swap for ever.
-    return min(filter(is_near, level), key=lambda c: (-max(c.standing.listeners, c.node == present), c.node))
+    return min(filter(is_cheap, level), key=lambda c: (-max(c.standing.listeners, c.node == present), c.node))
