@@ -32,6 +32,8 @@ SHORTEST_TEST, LONGEST_TEST = 48, 600  # packets
 CALIBRATION = 100  # packets
 PROOF = 3.0  # the logarithm of the odds that end a test
 STEP = 0.1  # seconds, at least, in which a limit is kept and raised
+STEP_BITS = 50 * 1500 * 8  # and at least as long as these take, since a rise in loss shows only in packets
+HIGHER = 1.3  # times the last limit, below which a new one is the same: both are estimates
 FIRST_STAY, LONGEST_STAY = 2, 32  # steps for which it is kept; more each time that it is met again
 RAISE = 0.025  # times the square of the steps since then
 FORGOTTEN = 3.0  # times the limit
@@ -101,9 +103,9 @@ class LossModel:
         return self.limit * factor if factor < FORGOTTEN else NEVER
 
     def set_limit(self, limit: float, cycle: float, now: float) -> None:
-        again = abs(limit / self.limit - 1) < 1 - TEST_RATE
+        again = limit < HIGHER * self.limit < NEVER
         self._stay = min(4 * self._stay, LONGEST_STAY) if again else FIRST_STAY
-        self.limit, self._step = limit, max(cycle, STEP)
+        self.limit, self._step = limit, max(cycle, STEP, STEP_BITS / limit)
         self._raised_from = now + self._stay * self._step
 
     def expect_limit(self, limit: float, cycle: float, now: float) -> None:

@@ -33,6 +33,7 @@ QUICKENING = 1.3  # of the growth, for each cycle without a queue
 PASSED_MEMORY = 3.0  # seconds, at least, for which the best rate is kept in mind while others take turns with us
 RETURN = 1.6  # the factor for each stretch by which the rate returns to that, once the queue is gone
 OVER_PASSED = 1.3  # how far a rival's floor may keep the rate above what passes
+OVER_LIMIT = 1.3  # the most that the rate jumps by when a limit is forgotten
 HIGHER = 1.3  # the factor by which a hold must turn out higher for the rate to climb again
 IDLE = 0.2  # the share of a stretch from which it was too thin to measure the bottleneck
 PAUSE_TARGETS = 2.5  # enough to empty a queue of which we have only half
@@ -121,7 +122,9 @@ class PathModel:
                 rate = passed  # The pause does the draining.
         if self._check_hold(stretch, path, min(passed, stretch.offered), cycle, now):
             rate = min(rate, passed)  # Any more would fill a queue as steeply as a hold does.
-        self.climbing &= self._rate < self.loss.ceiling(now)
+        if self.loss.limit < NEVER and not self.loss.rising:  # A doubt alone may be a fade.
+            self.climbing &= self._rate < self.loss.ceiling(now)
+            rate = min(rate, OVER_LIMIT * self.loss.ceiling(now))
         self._rate = min(max(rate, floor, LEAST_RATE), self._ceiling)
 
     def _check_hold(self, stretch: Stretch, path: Path, passed: float, cycle: float, now: float) -> bool:
