@@ -4,8 +4,8 @@ The model is that a share of the packets is lost at any rate, as on a radio, and
 whatever exceeds its limit. A lasting rise in loss fits either, so it is put to a test: send a little less than what
 got through, and see whether the rise goes away.
 
-That needs the usual loss, which may have been partly ours from the first packet on. So before the first limit is set,
-the usual loss is measured once at less than the rate that arrived, where no limit can bite.
+That needs the usual loss, which may have been partly ours from the first packet on. So before a limit is set, unless the
+usual loss is well known, it is measured at less than the rate that arrived, where no limit can bite.
 """
 
 from functools import reduce
@@ -16,6 +16,7 @@ from pncd.protocol.congestion.samples import Stretch
 from pncd.protocol.constants import NEVER
 
 MEMORY = 3000  # packets
+SURE = 1000  # packets, from which the usual loss is well known
 SLACK = 0.99  # a fall in survival by this factor is ignored
 CREEP = 0.95  # the factor by which the usual survival may fall without a test
 PLAUSIBLE = 0.55  # survival below this is tested even if it has never been higher
@@ -179,7 +180,7 @@ class LossModel:
             surprise = ((self._usual.survival - count.survival) / self._deviation(count, self._usual)) ** 2
             self._spread = max(1.0, self._spread * (1 + SPREAD_GAIN * (min(surprise, ALARM**2) - 1)))
         self._usual, self._suspects = whole.plus(self._usual, exp(-whole.sent / MEMORY)), []
-        self._best = max(self._best, self._usual.survival if self._usual.sent > MEMORY / 3 else 0.0)
+        self._best = max(self._best, self._usual.survival if self._usual.sent > SURE else 0.0)
 
     def _begin_test(self, alarm: Count, now: float) -> None:
         self._alarm, self._test, self._test_from, self._suspects, self.rising = alarm, Count(), now, [], True
@@ -188,9 +189,11 @@ class LossModel:
         test, bad = self._test, alarm.likely_survival
         good = max(self._usual.likely_survival, self._best * CREEP)
         odds = test.received * log(good / bad) + (test.sent - test.received) * log((1 - good) / (1 - bad))
-        if test.sent < SHORTEST_TEST or (abs(odds) < PROOF * self._spread and test.sent < LONGEST_TEST):
+        doubtful = not self._calibrated and test.survival < DOUBTFUL  # whatever the odds come to
+        settled = doubtful or abs(odds) >= PROOF * self._spread or test.sent >= LONGEST_TEST
+        if test.sent < SHORTEST_TEST or not settled:
             return
-        if not self._calibrated and (odds > 0 or test.survival < DOUBTFUL):
+        if doubtful or (odds > 0 and (not self._calibrated or self._usual.sent < SURE)):
             self._begin_test(alarm, now)
             self._doubted = test
             return
@@ -207,7 +210,7 @@ class LossModel:
         self._usual, self._best, self._calibrated = self._test, 0.0, True
         self._alarm, self._doubted, self.rising = None, None, False
         for count in (doubted, alarm):
-            if self._usual.survival - count.survival > LIKELY * self._deviation(count, self._usual):
+            if self._usual.survival - count.survival > SUSPECT * self._deviation(count, self._usual):
                 self.set_limit(count.goodput / self._usual.survival, cycle, now)
                 return
             self._usual = self._usual.plus(count)

@@ -67,6 +67,11 @@ class Wire(NamedTuple):
         return (0.3 + 16 * self.round_trip + 30 * PACKET / self.rate) / (1 - self.loss) ** 2
 
     @property
+    def evening(self):
+        """Seconds in which a latecomer gets its share."""
+        return 3 + 120 * self.round_trip
+
+    @property
     def span(self):
         """Seconds to measure for."""
         return max(min(8.0, 30_000 * PACKET / self.rate), 20 * self.round_trip, 400 * PACKET / self.rate)
@@ -85,7 +90,7 @@ class Wire(NamedTuple):
         link.measure(3)
         if not first:
             link.start(link.source)
-        link.measure(3)
+        link.measure(self.evening)
         theirs, taken = flow.bytes, link.channel.taken
         link.measure(seconds)
         return 1 - (flow.bytes - theirs) / (link.channel.taken - taken)
@@ -96,7 +101,7 @@ class Wire(NamedTuple):
         second, _ = link.add_source()
         link.measure(3)
         link.start(second)
-        link.measure(3 + self.settling)
+        link.measure(self.evening)
         before = link.source.sent_bytes, second.sent_bytes
         link.measure(seconds)
         early, late = link.source.sent_bytes - before[0], second.sent_bytes - before[1]
