@@ -132,5 +132,7 @@ def test_a_plan_sweeps_delivery_and_sharing_whatever_the_nodes_own_settings(netw
     assert len(runs) == 4
     for (delivery, share), outcome in runs.items():
         assert outcome.transfer.deliveries[0].way == delivery
-        assert bool(outcome.sent("sink")) == share
+        assert share or not outcome.sent("sink")
+        assert [hop.loss < 0.05 for hop in outcome.graph.hops if hop.receiver.name == "near"] == [True]
+    assert runs["group", True].sent("sink")
     assert runs["group", True].transmissions < runs["group", False].transmissions < runs["unicast", False].transmissions

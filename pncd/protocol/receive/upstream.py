@@ -33,6 +33,7 @@ class Upstream:
         self._first = (session.window.top, session.window.accepted)
         self._last = self._first
         self._bursts: Counter[int] = Counter()
+        self._gaps: list[tuple[int, int]] = []
         self._trace: list[int] = []
         self._traced = session.window.top + 1  # the counter at which the trace ends
 
@@ -49,6 +50,13 @@ class Upstream:
     def handle_packets(self, count: int, data: bool) -> None:
         now, before = self._context.now, self._last
         last = (self.session.window.top, self.session.window.accepted)
+        gaps, self._gaps = self._gaps, []
+        if self.session.copying and not data:  # What it has sent since may all have been copies for others.
+            self._first = (self._first[0] + last[0] - before[0], self._first[1] + last[1] - before[1])
+            self._traced += last[0] - before[0]
+            self._last = before = last
+        else:
+            self._count_gaps(gaps)
         if now >= self._timeline.due:
             self._timeline.mark(now, self.heard, self._counts(), (last[0] - before[0]) - (last[1] - before[1]))
         self.heard, self._last = now, last
@@ -60,6 +68,10 @@ class Upstream:
         return arrived, max(0, self._last[0] - self._first[0] - arrived), self.innovative
 
     def handle_gaps(self, gaps: list[tuple[int, int]]) -> None:
+        """They are judged by the packets that follow them."""
+        self._gaps += gaps[: TRACE_RUNS - len(self._gaps)]
+
+    def _count_gaps(self, gaps: list[tuple[int, int]]) -> None:
         for first, length in gaps:
             self._bursts[min(length, LONGEST_BURST)] += 1
             if len(self._trace) < TRACE_RUNS and first >= self._traced:

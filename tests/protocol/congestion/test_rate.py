@@ -113,8 +113,9 @@ def test_a_thin_way_back_carries_enough_feedback():
     back.carry = queue_first
     link.start(link.source)
     link.measure(4)
-    assert link.measure(3).used > 0.8
-    assert thin.overflows == 0
+    overflows = thin.overflows  # The first questions go out before any answer can show how thin the way is.
+    assert link.measure(6).used > 0.9
+    assert thin.overflows == overflows
 
 
 def test_a_slow_link_is_not_flooded_by_the_first_packets():

@@ -1,6 +1,7 @@
 """The choice between one copy for the group and a copy for each member."""
 
 import io
+from itertools import groupby
 
 import pytest
 from msgspec.structs import replace
@@ -85,16 +86,15 @@ def test_a_wrong_switch_is_undone_and_not_repeated():
     room = Room(2, 0.0, FAST_CLASSROOM, gather=GATHER)
     room.air.set_loss("a", "b0", lambda: room.random.random() < (0.9 if copying() else 0.05))
     room.start()
-    link, switches = room.source.node.links[0], []
+    link, ways = room.source.node.links[0], []
 
     def copying():
-        if not link.recipients.group and room.now not in switches:
-            switches.append(room.now)
+        ways.append("group" if link.recipients.group else "copies")
         return not link.recipients.group
 
     seconds, status = spread(room, 2_500_000)
     assert status.deliveries[0].way == "mixed"
-    assert switches[-1] - switches[0] < 1.5
+    assert [way for way, _ in groupby(ways)] == ["group", "copies", "group"]
     assert seconds < room.floor(2_500_000, 1.2) + 1.5
 
 
@@ -198,3 +198,12 @@ def test_no_copies_are_left_over_when_the_last_transfer_ends():
     room = Room(1, 0.0, FAST_CLASSROOM, delivery="unicast", gather=GATHER)
     room.spread(100_000)
     assert not room.source.node.links[0].recipients.copies
+
+
+def test_copies_for_others_are_no_loss_to_a_member_that_is_done():
+    net = Room(["near", "far"], far_from_source(["far"], 0.8, 0.0), FAST_CLASSROOM, gather=GATHER, delivery="unicast")
+    net.spread(1_000_000)
+    near, far = (sink.node.status(net.now).transfers[-1].upstreams[0] for sink in net.sinks)
+    assert near.loss < 0.01
+    assert sum(near.bursts.values()) < 5
+    assert far.loss == pytest.approx(0.8**7, abs=0.06)
