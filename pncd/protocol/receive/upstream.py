@@ -33,6 +33,7 @@ class Upstream:
         self._first = (session.window.top, session.window.accepted)
         self._last = self._first
         self._bursts: Counter[int] = Counter()
+        self._copying = session.copying  # at the last packet
         self._gaps: list[tuple[int, int]] = []
         self._trace: list[int] = []
         self._traced = session.window.top + 1  # the counter at which the trace ends
@@ -51,7 +52,8 @@ class Upstream:
         now, before = self._context.now, self._last
         last = (self.session.window.top, self.session.window.accepted)
         gaps, self._gaps = self._gaps, []
-        if self.session.copying and not data:  # What it has sent since may all have been copies for others.
+        copying, self._copying = self._copying or self.session.copying, self.session.copying
+        if copying and not data:  # What it has sent since may all have been copies for others.
             self._first = (self._first[0] + last[0] - before[0], self._first[1] + last[1] - before[1])
             self._traced += last[0] - before[0]
             self._last = before = last
