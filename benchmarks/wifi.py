@@ -145,7 +145,7 @@ def median_run(case, prepare, runs):
 
 def row(case, peers, runs):
     ours = median_run(case, prepare_pncd, runs)
-    chosen = ours.record["links"][0].get("delivery", {}).get("way", "group")
+    chosen = ours.record["transfer"]["deliveries"][0]["way"]
     cells = [case.title, f"{case.size / 1e6:g} MB", f"{ours.seconds:.1f} s", chosen]
     for prepare in peers:
         try:

@@ -129,6 +129,8 @@ class LossModel:
                 self._calibrate(self._alarm, self._doubted, cycle, now)
         elif not (self._alarm or full):
             self._watch(count, now)
+        elif not self._alarm:
+            self.rising &= self._excess(count) > SUSPECT  # or the doubt would last for as long as the queue
         ours = self.rising or self._excess(self._overflow) > LIKELY or self._excess(count) > ALARM
         rate, carried = stretch.bits / stretch.seconds, self._carried(stretch)
         admitted = min(carried / rate, 1.0) if ours else 1.0
