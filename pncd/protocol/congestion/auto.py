@@ -80,6 +80,9 @@ class AutoRate(Controller):
         if (leader := self.leader) and leader.sample:
             self._cap_flight(leader, leader.sample.bytes, now)
 
+    def on_leave(self, path: Path) -> None:
+        self._leadership.release(path)
+
     def _follow(self, path: Path, same_way: bool) -> None:
         self._stretches, self._top = Stretches(path.sample), path.sample.top if path.sample else -1
         self._model.follow_another(same_way)

@@ -27,6 +27,9 @@ class Controller(ABC):
     def on_feedback(self, path: Path, group: int, interval: float, now: float) -> None:
         """One of `group` receivers is waiting for packets and has answered. The leader does every `interval`."""
 
+    def on_leave(self, path: Path) -> None:  # noqa: B027
+        """That receiver needs nothing more from us, so its feedback will stop."""
+
     @abstractmethod
     def restart(self, now: float) -> None:
         """The packets take another way from now on."""

@@ -6,7 +6,7 @@ So one member behind a slow link does not set the pace. It loses what its link c
 from collections.abc import Callable
 
 from pncd.protocol.congestion.samples import Path, Stretch
-from pncd.protocol.constants import median_low
+from pncd.protocol.constants import NEVER, median_low
 
 SILENCE = 0.3  # seconds, and a few round trips and intervals, before the rate follows somebody else
 LOSSIER = 0.9  # times the usual survival
@@ -31,6 +31,11 @@ class Leadership:
             self._appoint(path, now)
             return True
         return False
+
+    def release(self, path: Path) -> None:
+        """If it leads, the next to answer takes over."""
+        if path is self.leader:
+            self._heard = -NEVER
 
     def review(self, stretch: Stretch, base: Callable[[Path], float], margin: float, now: float) -> bool:
         """True if the leader's stretch is not typical, and another takes over. A queue is the delay beyond `base`."""

@@ -24,6 +24,8 @@ RECRUITING = 0.1  # the gap while expected receivers are missing, as a share of 
 WELCOMES = 2  # announcements that carry each token
 MOST_ASKED = 24
 
+Nodes = Callable[[], list[bytes]]
+
 
 class Situation(NamedTuple):
     """How a sender stands with its receivers."""
@@ -115,9 +117,9 @@ class Announcer:
         return gap
 
     def announce(
-        self, info: TransferInfo, situation: Situation, interval: float, awaited: Callable[[], list[bytes]]
+        self, info: TransferInfo, situation: Situation, interval: float, awaited: Nodes, guides: Nodes
     ) -> list[Transmit]:
-        """`awaited` gives the nodes whose feedback is worth asking for out of turn."""
+        """The `awaited` are worth asking out of turn for the schedule's sake, and the `guides` for the rate's."""
         context, link, leader = self._context, self._link, self._controller.leader
         message = self.MESSAGE(
             info.id,
@@ -150,7 +152,7 @@ class Announcer:
         if (situation.idle or situation.joining) and message.group > 1:
             message.asked = [wire.tag(node) for node in awaited()[: min(MOST_ASKED, tags // 2)]]
         elif leader and message.group > 1 and context.now >= self._probe_due():
-            message.asked = [wire.tag(leader.id)]
+            message.asked = [wire.tag(node) for node in guides()]
         message.seen = list(islice(self._seen, tags - len(message.asked)))
         for tag in message.seen:
             del self._seen[tag]

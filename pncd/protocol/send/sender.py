@@ -5,6 +5,7 @@ schedule. With nobody to serve it sends announcements alone, ever more slowly.
 """
 
 from collections.abc import Callable, Hashable
+from heapq import nlargest
 from math import ceil
 
 from msgspec.structs import replace
@@ -31,6 +32,7 @@ from pncd.protocol.wire.limits import MAX_PEERS
 CLOSINGS = 8  # copies of the last announcement
 GATHER = 0.4  # seconds from the first receiver's answer, at most
 ASK_AFTER = 0.02  # seconds, and a round trip, since a receiver last spoke
+LEADERLESS, STAND_INS = 0.5, 2  # seconds of the leader's silence, after which so many others are asked too
 SPARE = 0.125  # of the time that a round of feedback takes
 REVIEW = 0.05  # seconds
 FAST = 200e6  # bits a second; below it, cipher and code take little time, and data stays readable to every node
@@ -178,6 +180,8 @@ class Sender:
         self.schedule.hear(peer, share, span)
         if peer.served and peer.wants:
             self.controller.on_feedback(path, self.group, leader_interval(self.interval, self.group), now)
+        elif before[0] and not peer.wants and peer.limit >= self._info.extent.count:
+            self.controller.on_leave(path)
 
     def _review(self) -> None:
         now, audience = self._context.now, self.audience
@@ -265,8 +269,16 @@ class Sender:
         behind = self.schedule.awaited() if self.idle else []
         return joining + [peer.path.id for peer in behind if peer.heard < overdue]
 
+    def _guides(self) -> list[bytes]:
+        """The nodes to ask when the controller needs feedback. In a crowd, a new leader's turn may be seconds away."""
+        leader, wanting = self.controller.leader, [peer for peer in self.audience.served if peer.wants]
+        leading = [peer for peer in wanting if peer.path is leader]
+        if not leading or self._context.silence(leading[0].heard) > LEADERLESS + leading[0].path.round_trip:
+            leading += nlargest(STAND_INS, (peer for peer in wanting if peer.path is not leader), lambda p: p.heard)
+        return [peer.path.id for peer in leading]
+
     def _announce(self) -> list[Transmit]:
         standing = replace(self._info.standing, group=self.link.route.group, listeners=self.listeners)
         return self._announcer.announce(
-            replace(self._info, standing=standing), self._situation(), self.interval, self._awaited
+            replace(self._info, standing=standing), self._situation(), self.interval, self._awaited, self._guides
         )
