@@ -50,19 +50,24 @@ def cost(candidate: Candidate, heard: Mapping[bytes, Candidate]) -> float:
     return candidate.standing.cost / 100 + last_hop(candidate, heard)
 
 
-def price(candidate: Candidate, heard: Mapping[bytes, Candidate], ours: bool) -> float:
-    """Its cost, with our part of what a sharer costs by sending at all. It is `ours` if it serves us now."""
+def price(candidate: Candidate, heard: Mapping[bytes, Candidate], ours: bool, busy: int) -> float:
+    """Its cost, with our part of what a sharer costs by sending at all. It is `ours` if it serves us now.
+
+    That grows with the sharers in earshot that are `busy` already, since each collides with all the others.
+    """
     full = cost(candidate, heard)
     if not candidate.peer:
         return full
     others = max(candidate.standing.listeners - ours, 0)
-    full += UPKEEP / (1 + others) - SHARED * last_hop(candidate, heard) * others / (1 + others)
+    rivals = busy - bool(candidate.standing.listeners)
+    full += UPKEEP * (1 + rivals) / (1 + others) - SHARED * last_hop(candidate, heard) * others / (1 + others)
     return full * (1 - SIBLING_LOYALTY * ours)
 
 
 def choose(pool: Sequence[Candidate], heard: Mapping[bytes, Candidate], present: bytes | None) -> Candidate:
     """The nearest to the source among the cheap, and of those the most used. `present` serves us now."""
-    prices = {candidate: price(candidate, heard, candidate.node == present) for candidate in pool}
+    busy = sum(bool(candidate.peer and candidate.standing.listeners) for candidate in heard.values())
+    prices = {candidate: price(candidate, heard, candidate.node == present, busy) for candidate in pool}
     least = min(prices.values())
     depth = min(c.depth for c in pool if prices[c] <= least + (LOYALTY if c.node == present else MARGIN))
     level = [candidate for candidate in pool if candidate.depth == depth]

@@ -23,6 +23,9 @@ from pncd.protocol.receive.window import ReceiveWindow
 from pncd.protocol.wire.limits import MAX_DEPTH
 
 DWELL = 0.25  # seconds with a new parent, in which the standings catch up with our move
+# Each sharer that we hail doubles the wait until the next, up to so many seconds. On a crowded channel every sender
+# looks worse than one that is idle, and moving on from it only adds to the crowd.
+LONGEST_DWELL = 8.0
 FAINT = 0.7  # times the survival from our parent
 HAIL = 1.0  # seconds for which a sharer that we have chosen gets to answer
 TRIAL = 100  # datagrams of a source or relay, before which it is not left for a sharer
@@ -50,6 +53,7 @@ class Selection:
         self._upstreams = upstreams
         self._passed_over: dict[bytes, float] = {}  # until when
         self._hailed_at: dict[bytes, float] = {}  # by node: since when, without an answer
+        self._dwell, self._stay_until = DWELL, -NEVER
         self._rank = self._parents_progress = 0
         self._routed = -NEVER  # when we last had a way to the source
         self._listened = -NEVER  # when we last heard a one-way sender
@@ -162,7 +166,8 @@ class Selection:
         if fed := [c for c in pool if c.standing.reach != wire.ALONE]:
             best = min(map(self._demerits, fed))
             fed = [c for c in fed if self._demerits(c) == best]
-            settling = [c for c in fed if c.node == present and self._context.now < self._chosen_at + DWELL]
+            stays = self._context.now < max(self._chosen_at + DWELL, self._stay_until)
+            settling = [c for c in fed if c.node == present and stays]
             hailed = [
                 c for c in fed if c.node in self._hailed_at and self._context.now < self._hailed_at[c.node] + HAIL
             ]
@@ -179,6 +184,9 @@ class Selection:
     def _settle(self, chosen: Iterable[Candidate], everybody: list[Candidate], joined: set[bytes]) -> None:
         """The old parent serves until the new one has admitted us."""
         self.hailing = [c for c in chosen if c.session.id not in joined]
+        if not self.huddling and any(c.node not in self._hailed_at for c in self.hailing):
+            self._stay_until = self._context.now + self._dwell
+            self._dwell = min(2 * self._dwell, LONGEST_DWELL)
         self._hailed_at = {c.node: self._hailed_at.get(c.node, self._context.now) for c in self.hailing}
         serving = [c for c in chosen if c.session.id in joined]
         if self.hailing and not (serving or self.huddling):

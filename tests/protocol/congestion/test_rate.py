@@ -5,7 +5,8 @@ from msgspec.structs import replace
 
 from pncd.lab.sim.network import Channel
 from pncd.net.sockets import DATA_BUFFER
-from tests.lab.rooms import CLASSROOM, FAST_CLASSROOM
+from pncd.protocol.options import SendOptions
+from tests.lab.rooms import CLASSROOM, FAST_CLASSROOM, Room
 from tests.protocol.congestion.paths import STEP, Bottleneck, Classroom
 
 
@@ -143,3 +144,20 @@ def test_a_fast_link_does_not_overrun_a_receiver_that_stalls_for_a_moment():
     before = link.source.sent_bytes
     link.measure(0.08)
     assert (link.source.sent_bytes - before) / 1500 * 2304 < DATA_BUFFER  # as the kernel charges for them
+
+
+def test_a_crowd_gets_a_new_leader_at_once():
+    """Most members have the file already, so that the turn of one who wants it comes only every few seconds."""
+    room = Room(60, 0.05, CLASSROOM, gather=0.005, delivery="group")
+    room.start()
+    data = room.data(3_000_000)
+    for sink in room.sinks[:57]:
+        sink.inbox.files["file"] = data
+    room.source.send(data, SendOptions(receivers=60))
+    room.run(2)
+    controller = room.source.node.links[0].controller
+    next(sink for sink in room.sinks if sink.node.context.id == controller.leader.id).stop()
+    room.run(1)
+    before = controller.sent
+    room.run(1)
+    assert 8 * (controller.sent - before) > 0.5 * CLASSROOM.group_capacity(1500)
