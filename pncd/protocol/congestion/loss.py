@@ -4,8 +4,8 @@ The model is that a share of the packets is lost at any rate, as on a radio, and
 whatever exceeds its limit. A lasting rise in loss fits either, so it is put to a test: send a little less than what
 got through, and see whether the rise goes away.
 
-That needs the usual loss, which may have been partly ours from the first packet on. So before a limit is set, unless the
-usual loss is well known, it is measured at less than the rate that arrived, where no limit can bite.
+That needs the usual loss, which may have been partly ours from the first packet on. So before a limit is set, unless
+the usual loss is well known, it is measured at less than the rate that arrived, where no limit can bite.
 """
 
 from functools import reduce
