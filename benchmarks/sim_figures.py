@@ -3,7 +3,7 @@
     .venv/bin/python -m benchmarks.sim_figures [hops|receivers|nodes] [--write]
 
 They are in virtual time, so they do not depend on the machine. Each cell is what `pncd sim` gives with --seed 0.
-Each table takes some minutes.
+Each table takes some minutes, and that of nodes about an hour.
 """
 
 import argparse
@@ -27,7 +27,8 @@ HOPS, CHAIN_SIZE = range(1, 9), 10_000_000
 # Every sink really decodes, so a crowd's file is smaller: four generations.
 RECEIVERS, STAR_SIZE = (1, 3, 10, 30, 100, 300, 1000), 5_000_000
 NODES, MESH_SIZE, MESH_LOSS, SPANS = (10, 30, 100, 300), 2_000_000, 0.1, (1.2, 3.0)
-MESH_PATIENCE = 120.0  # seconds
+MESH_PATIENCE = 60.0  # seconds
+MOST_RELAYS = 30  # the work of simulating them grows with their square, and more would take hours
 
 
 def run(network: topology.Topology, size: int, policy: Policy = "hybrid") -> Outcome:
@@ -61,7 +62,7 @@ def on_a_mesh(mesh: topology.Topology, share: bool = False, all_relay: bool = Fa
     setting = Setting(size=MESH_SIZE, generation_size=SendOptions().generation_size, share=share)
     outcome = Outcome(wifi_scenario.simulate(mesh, setting, Radio(), timeout=MESH_PATIENCE, all_relay=all_relay))
     if not outcome.done:
-        return f"{sum(sink.state == 'done' for sink in outcome.sinks)} sinks get it"
+        return f"unfinished; {sum(sink.state == 'done' for sink in outcome.sinks)} get it"
     packets = sum(outcome.sent(role).total() for role in ("source", "relay", "sink")) / outcome.transfer.symbols
     return f"{outcome.seconds:.1f} s, {packets:.1f} by {outcome.senders}"
 
@@ -70,7 +71,8 @@ def nodes() -> Iterator[list[str]]:
     yield ["Nodes", "Span", "Sharing", "The source alone", "Every node relays"]
     for span, count in product(SPANS, NODES):
         mesh = topology.build_mesh(count, [MESH_LOSS], span, seed=0)
-        yield [str(count), f"{span:g}", on_a_mesh(mesh, share=True), on_a_mesh(mesh), on_a_mesh(mesh, all_relay=True)]
+        flood = on_a_mesh(mesh, all_relay=True) if count <= MOST_RELAYS else ""
+        yield [str(count), f"{span:g}", on_a_mesh(mesh, share=True), on_a_mesh(mesh), flood]
 
 
 def markdown(rows: Iterator[list[str]]) -> Iterator[str]:

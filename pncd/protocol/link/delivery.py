@@ -22,6 +22,7 @@ FASTEST_GROUP = 54e6  # bits a second; no radio sends group frames faster, so su
 LOOK_AGAIN = 60.0  # seconds
 WORTHWHILE, ROUND_TRIPS = 0.5, 6  # seconds and round trips of sending that must be left for a change to pay
 FIRST_TRAIN, TRUSTED_TRAIN, LONGEST_TRAIN, GROWTH = 16, 64, 256, 4  # packets
+FIRST_RETRY = 0.05  # seconds after a train that showed nothing; a radio may hold one back while it sets up aggregation
 TRAIN_SHARE = 0.125  # of the bytes that are left, at most
 STARVED, EVIDENCE = 0.9, 200  # the loss of copies, over so many packets, at which they are taken not to get through
 LEAST_SURVIVAL = 0.01
@@ -67,6 +68,7 @@ class DeliveryChooser:
         self._group_round_trip = self._group_measured = 0.0
         self._speed: Speed | None = None
         self._probed, self._probed_at, self._probed_survival = b"", -NEVER, 1.0
+        self._train_due, self._train_gap = -NEVER, FIRST_RETRY
         self._correction = 1.0  # what copies got, over what a train had promised
 
     @property
@@ -151,7 +153,9 @@ class DeliveryChooser:
 
     def _observe(self, paths: list[PathStats]) -> None:
         now, rate = self._context.now, self._throughput.rate
-        if result := self._prober.take_speed():
+        if (result := self._prober.take_speed()) and not result[1].most:
+            self._train_due, self._train_gap = now + self._train_gap, min(GROWTH * self._train_gap, LOOK_AGAIN)
+        elif result:
             (self._probed, self._speed), self._probed_at = result, now
             self._probed_survival = self._survivals.get(self._probed, 1.0)
         if self._copying:
@@ -190,6 +194,8 @@ class DeliveryChooser:
         speed = self._speed
         packets = GROWTH * speed.packets if speed else FIRST_TRAIN
         if packets > LONGEST_TRAIN or packets * demand.datagram > TRAIN_SHARE * demand.left:
+            return
+        if self._context.now < self._train_due:
             return
         hoped = rates._replace(unicast=speed.most * self._correction / _worth(demand) if speed else NEVER)
         way = cheapest(members, hoped, False, demand.kept)

@@ -207,3 +207,17 @@ def test_copies_for_others_are_no_loss_to_a_member_that_is_done():
     assert near.loss < 0.01
     assert sum(near.bursts.values()) < 5
     assert far.loss == pytest.approx(0.8**7, abs=0.06)
+
+
+def test_a_train_that_is_lost_is_sent_again():
+    room = Room(2, 0.1, FAST_CLASSROOM, gather=GATHER)
+    room.start()
+    prober = room.source.node.links[0].prober
+    send_train, trains = prober.send_train, []
+
+    def lose_the_first(*arguments):
+        send_train(*arguments[:-1], arguments[-1] if trains else [])
+        trains.append(arguments)
+
+    prober.send_train = lose_the_first
+    assert spread(room, 8_000_000)[1].deliveries[0].unicast_packets > 5000
