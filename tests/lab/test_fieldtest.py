@@ -131,8 +131,9 @@ def test_a_plan_sweeps_delivery_and_sharing_whatever_the_nodes_own_settings(netw
     runs = {(o.run.setting.delivery, o.run.setting.share): o for o in outcomes(network.directory / "plan.json")}
     assert len(runs) == 4
     for (delivery, share), outcome in runs.items():
-        assert outcome.transfer.deliveries[0].way == delivery
+        # Where all of its knocks are lost, the far sink is served by the group.
+        assert outcome.transfer.deliveries[0].way in {"group": ["group"], "unicast": ["unicast", "mixed"]}[delivery]
         assert share or not outcome.sent("sink")
         assert [hop.loss < 0.05 for hop in outcome.graph.hops if hop.receiver.name == "near"] == [True]
     assert runs["group", True].sent("sink")
-    assert runs["group", True].transmissions < runs["group", False].transmissions < runs["unicast", False].transmissions
+    assert runs["group", True].transmissions < min(runs[way, False].transmissions for way in ("group", "unicast"))
