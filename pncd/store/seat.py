@@ -16,6 +16,8 @@ from pncd.store import disk
 from pncd.store.home import read_record, write_record
 from pncd.store.receiver import Receiver
 
+SEATS = "\0pncd/stdout"
+
 
 class Seat:
     def __init__(self) -> None:
@@ -29,7 +31,7 @@ class Seat:
     def _take(self, number: int) -> bool:
         """A name in the abstract namespace needs no writable folder, holds for all users, and dies with us."""
         try:
-            self._socket.bind(f"\0pncd/stdout/{number}")
+            self._socket.bind(f"{SEATS}/{number}")
         except OSError as error:
             return error.errno != errno.EADDRINUSE
         return True

@@ -1,11 +1,12 @@
 """A receiver is one machine's one destination."""
 
+import os
 import shutil
 
 import pytest
 from msgspec.structs import replace
 
-from pncd.store import Pipe, receiver
+from pncd.store import Pipe, receiver, seat
 from pncd.store.machine import Machine, this_machine
 
 LAPTOP = Machine(b"image", (b"dongle", b"wifi 1"), b"")
@@ -16,6 +17,7 @@ CONTAINER = Machine(b"image", (b"veth 1",), b"boot 1, namespace 1")
 def become(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.delenv("XDG_RUNTIME_DIR", raising=False)
+    monkeypatch.setattr(seat, "SEATS", f"\0pncd/test/{os.getpid()}")  # Other tests' sinks come and go meanwhile.
 
     def become(machine):
         monkeypatch.setattr(receiver, "this_machine", lambda: machine)
