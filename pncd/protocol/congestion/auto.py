@@ -15,12 +15,14 @@ SAW_SAMPLES, SAW_SEARCH = 5, 1.5  # for each round trip, and for how many second
 PROBE_GAP = 0.004  # seconds for each receiver that answers; also the shortest stretch of a climb
 CLIMB_PAUSE, CLIMB_GROWTH = 0.05, 1.25  # so many seconds and two round trips without that growth end the probes
 FIRST_FLIGHT = 12 * 1500  # bytes, much as TCP's first window
+OVERRUN, LEAST_FLIGHT = 0.6, 3 * 1500  # seconds of queue, more than any hold, and the bytes in flight from there
 FLIGHT_GROWTH = 1.5  # times the bytes that have arrived
 HELD_RATE = 6e6  # bits a second that a path which holds packets is taken to carry: OFDM's lowest rate
 UNHEARD = 8  # feedback intervals past the round trip after which sending stops; a burst of loss may take several
 HOST_DELAY = 0.001  # seconds of a round trip that may be spent in sending a burst, and not on the way
 ASK_FROM = 0.75  # of the cap on flight, from where feedback is asked for
 BACKOFF = 0.07  # of the silence so far, between questions; slow, so that they outlast a burst of losses
+CLIMB_BACKOFF = 0.2  # until the rate is known, when they may be what fills the link
 RESTING = 0.9  # the idle share of a stretch from which the link had next to nothing to send, unless we stopped it
 STOPS = 256  # that are kept in mind
 RESTART = 3.0  # seconds, and some round trips, in which nobody wanted anything, after which the path is new again
@@ -110,6 +112,8 @@ class AutoRate(Controller):
         proven = max(FIRST_FLIGHT + self.hold * HELD_RATE / 8, FLIGHT_GROWTH * self._arrived)
         overdue = self.rate(now) / 8 * (1.5 * wait + model.target + UNHEARD * self._interval)
         cap = min(proven, max(overdue, FIRST_FLIGHT))
+        if model.climbing and leader.sample and leader.sample.delay > 2 * model.base(leader) + OVERRUN:
+            cap = LEAST_FLIGHT  # On so slow a link it takes seconds for a stretch to bring the rate down.
         # Some of what it has yet to read is on the way, and only the rest is in its socket.
         way = max(model.base(leader), leader.round_trip - HOST_DELAY)
         room = leader.buffer + leader.delivery_rate / 8 * (way + leader.feedback_spacing)
@@ -141,6 +145,6 @@ class AutoRate(Controller):
         if self._model.hold.checking or 0 < now - self._model.rival.stuck_since < SAW_SEARCH:
             due = min(due, announced + max(gap, leader.round_trip / SAW_SAMPLES))
         if self.sent > self._ask_at:
-            silence = announced - self._heard
-            due = min(due, max(announced, self._heard) + max(gap, leader.round_trip / 4, BACKOFF * silence))
+            patience = (CLIMB_BACKOFF if self.climbing else BACKOFF) * (announced - self._heard)
+            due = min(due, max(announced, self._heard) + max(gap, leader.round_trip / 4, patience))
         return due
