@@ -196,7 +196,7 @@ class MemoryDelivery:
         from_peer: bool,
     ) -> None:
         self._inbox, self._name, self._manifest, self._chunks = inbox, name, manifest, chunks
-        self._stamp, self._from_peer = stamp, from_peer
+        self._stamp, self._live, self._from_peer = stamp, live, from_peer
         if from_peer or not live:
             self._check_news()
 
@@ -228,7 +228,7 @@ class MemoryDelivery:
     def commit(self, opened: float) -> list[str]:
         if self._manifest and len(self._chunks) != self._manifest.chunks:
             raise PncdError(f"{self._name} is not complete")
-        if self._from_peer:
+        if self._from_peer or not self._live:
             self._check_news()
         data = b"".join(self._chunks[index] for index in range(len(self._chunks)))
         self._inbox._land(self._name, self._manifest.key if self._manifest else None, self._stamp, data)
